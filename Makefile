@@ -1,0 +1,34 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.installed
+
+.PHONY: demo test install lint style types imports staged
+
+demo: $(READY)
+	$(BIN)/rrap run data/dependent-bridge.toml
+
+test: $(READY)
+	$(BIN)/pytest -n 2 --dist loadfile -rs
+
+install: $(READY)
+
+$(READY): pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	touch $@
+
+lint: style types imports
+
+style: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+
+# flows/ and data/ install inside the package, so the static checkers get a copy laid out that way.
+staged: $(READY)
+	rm -rf .lint && mkdir .lint && cp -Rp rrap_pipeline .lint/ && cp -Rp flows data .lint/rrap_pipeline/
+
+types: staged
+	cd .lint && ../$(BIN)/mypy --config-file ../pyproject.toml --cache-dir ../.mypy_cache rrap_pipeline
+
+imports: staged
+	cd .lint && ../$(BIN)/lint-imports --config ../pyproject.toml --no-cache

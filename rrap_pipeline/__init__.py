@@ -1,0 +1,1 @@
+"""Dependence-aware redundancy allocation."""

@@ -1,0 +1,1 @@
+"""Menus, objectives, the problem and its solvers."""

@@ -1,0 +1,1 @@
+"""The Archimedean copula families."""

@@ -1,0 +1,1 @@
+"""Margins, likelihood, categories, surrogates and uncertainty."""

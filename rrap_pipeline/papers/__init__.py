@@ -1,0 +1,1 @@
+"""The published examples, rerun beside their printed figures."""

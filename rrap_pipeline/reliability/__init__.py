@@ -1,0 +1,1 @@
+"""Life laws, subsystems, structures and system reliability."""

@@ -1,0 +1,39 @@
+"""What the product tells a user when something is wrong."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+_NAMES_LISTED = 12
+
+
+class InputError(ValueError):
+    """Bad input. The message names the file, the place and the remedy."""
+
+
+class InfeasibleError(Exception):
+    """No design meets the limits. The message names the limit and the least that would do."""
+
+
+class Caution(str):
+    """A warning that travels with a result. It is its own text; `kind` lets a program tell warnings apart."""
+
+    kind: str
+
+    def __new__(cls, text: str, kind: str = "general") -> Caution:
+        caution = super().__new__(cls, text)
+        caution.kind = kind
+        return caution
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """The remedy for an unknown name: the nearest known one, or else the list."""
+    names = list(known)
+    folded = {candidate.casefold(): candidate for candidate in names}
+    if nearest := get_close_matches(name.casefold(), folded, n=1):
+        return f"Did you mean {folded[nearest[0]]!r}?"
+    if not names:
+        return "None is defined; define it or remove the name."
+    listed = ", ".join(repr(candidate) for candidate in names[:_NAMES_LISTED])
+    return f"Use one of {listed}{', ...' if len(names) > _NAMES_LISTED else ''}."

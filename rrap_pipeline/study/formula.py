@@ -1,0 +1,111 @@
+"""Resource formulas: parsed against a whitelist and computed in floating point, never passed to `eval`."""
+
+from __future__ import annotations
+
+import ast
+import re
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+MAX_LENGTH = 2000
+MAX_DEPTH = 200
+
+_OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**"}
+_BINARY: dict[str, Callable[..., Any]] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "**": np.power,
+}
+_FUNCTIONS: dict[str, Callable[..., Any]] = {"log": np.log, "exp": np.exp, "sqrt": np.sqrt}
+_UNARY = {**_FUNCTIONS, "negate": np.negative}
+_VARIABLE = re.compile(r"[nNrRt]|r[1-9][0-9]?")
+_ALLOWED = "A formula may use numbers, n, N, r, r1, r2, ..., R, t, + - * / **, log, exp and sqrt."
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A formula in postfix order. A step is an operator, a function, a variable, or an index into `constants`."""
+
+    text: str
+    steps: tuple[str | int, ...]
+    constants: tuple[float, ...]
+    names: frozenset[str]
+
+    def __call__(self, variables: Mapping[str, Any]) -> Any:
+        """The value, broadcast over arrays (real or complex). Overflow gives inf and a bad domain NaN, in silence."""
+        stack: list[Any] = []
+        with np.errstate(all="ignore"):
+            for step in self.steps:
+                if isinstance(step, int):
+                    stack.append(self.constants[step])
+                elif step in _BINARY:
+                    right = stack.pop()
+                    stack[-1] = _BINARY[step](stack[-1], right)
+                elif step in _UNARY:
+                    stack[-1] = _UNARY[step](stack[-1])
+                else:
+                    # Integer arrays would wrap around, and refuse negative powers.
+                    stack.append(variables[step] * 1.0)
+        return stack[0]
+
+    def with_constants(self, constants: Sequence[float]) -> Formula:
+        return replace(self, constants=tuple(constants))
+
+
+def parse_syntax(text: str, what: str) -> ast.expr:
+    """The syntax tree of an expression, or a ValueError that says where it breaks."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return ast.parse(text, mode="eval").body
+    except SyntaxError as error:
+        near = f" near character {error.offset}" if error.offset else ""
+        raise ValueError(f"{what} cannot be read{near} ({error.msg}). Check its brackets and operators.") from None
+    except (RecursionError, MemoryError, ValueError):
+        raise ValueError(f"{what} is nested too deeply or holds control characters. Simplify it.") from None
+
+
+def parse_formula(text: str) -> Formula:
+    """Raises ValueError, with the remedy, for anything outside the whitelist."""
+    if len(text) > MAX_LENGTH:
+        raise ValueError(f"the formula has {len(text):,} characters and the limit is {MAX_LENGTH:,}. Shorten it.")
+    steps: list[str | int] = []
+    constants: list[float] = []
+    if "#" in text:
+        raise ValueError(f"'#' is not allowed. {_ALLOWED}")
+    _flatten(parse_syntax(" ".join(text.split()), "the formula"), steps, constants, depth=0)
+    names = frozenset(step for step in steps if isinstance(step, str) and _VARIABLE.fullmatch(step))
+    formula = Formula(text, tuple(steps), tuple(constants), names)
+    if not names and not np.isfinite(formula({})):
+        raise ValueError(f"the formula {text!r} has no finite value. Use smaller numbers, and do not divide by zero.")
+    return formula
+
+
+def _flatten(node: ast.expr, steps: list[str | int], constants: list[float], depth: int) -> None:
+    if depth > MAX_DEPTH:
+        raise ValueError(f"the formula is nested more than {MAX_DEPTH} deep. Simplify it.")
+    match node:
+        case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
+            steps.append(len(constants))
+            constants.append(float(str(value)))
+        case ast.Name(id=name) if _VARIABLE.fullmatch(name):
+            steps.append(name)
+        case ast.BinOp(left, operator, right) if type(operator) in _OPERATORS:
+            _flatten(left, steps, constants, depth + 1)
+            _flatten(right, steps, constants, depth + 1)
+            steps.append(_OPERATORS[type(operator)])
+        case ast.UnaryOp(ast.USub() | ast.UAdd() as sign, operand):
+            _flatten(operand, steps, constants, depth + 1)
+            steps.extend(["negate"] if isinstance(sign, ast.USub) else [])
+        case ast.Call(ast.Name(id=name), [argument], []) if name in _FUNCTIONS:
+            _flatten(argument, steps, constants, depth + 1)
+            steps.append(name)
+        case ast.BinOp(op=ast.BitXor()):
+            raise ValueError("'^' is not a power in a formula. Write ** instead.")
+        case _:
+            raise ValueError(f"{ast.unparse(node)[:60]!r} is not allowed. {_ALLOWED}")

@@ -1,0 +1,1 @@
+"""The workspace, MLflow runs, the registry and promotion."""
