@@ -58,16 +58,15 @@ class Formula:
         return replace(self, constants=tuple(constants))
 
 
-def parse_syntax(text: str, what: str) -> ast.expr:
-    """The syntax tree of an expression, or a ValueError that says where it breaks."""
+def _syntax(text: str) -> ast.expr:
     try:
         with warnings.catch_warnings(action="ignore"):
             return ast.parse(text, mode="eval").body
     except SyntaxError as error:
         near = f" near character {error.offset}" if error.offset else ""
-        raise ValueError(f"{what} cannot be read{near} ({error.msg}). Check its brackets and operators.") from None
+        raise ValueError(f"the formula cannot be read{near} ({error.msg}). Check its brackets and operators.") from None
     except (RecursionError, MemoryError, ValueError):
-        raise ValueError(f"{what} is nested too deeply or holds control characters. Simplify it.") from None
+        raise ValueError("the formula is nested too deeply or holds control characters. Simplify it.") from None
 
 
 def parse_formula(text: str) -> Formula:
@@ -78,7 +77,7 @@ def parse_formula(text: str) -> Formula:
     constants: list[float] = []
     if "#" in text:
         raise ValueError(f"'#' is not allowed. {_ALLOWED}")
-    _flatten(parse_syntax(" ".join(text.split()), "the formula"), steps, constants, depth=0)
+    _flatten(_syntax(" ".join(text.split())), steps, constants, depth=0)
     names = frozenset(step for step in steps if isinstance(step, str) and _VARIABLE.fullmatch(step))
     formula = Formula(text, tuple(steps), tuple(constants), names)
     if not names and not np.isfinite(formula({})):

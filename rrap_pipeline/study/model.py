@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
-from rrap_pipeline.study.errors import InputError
+from rrap_pipeline.study.errors import Caution, InputError
 from rrap_pipeline.study.formula import Formula
 
 Strategy = Literal["active", "cold"]
@@ -183,6 +183,7 @@ class Study:
     dependence: DependenceSettings = field(default_factory=DependenceSettings)
     history: HistorySettings | None = None
     margins: MarginSettings = field(default_factory=MarginSettings)
+    warnings: tuple[Caution, ...] = ()
     document: Mapping[str, Any] = field(default_factory=dict, compare=False)
 
     @property

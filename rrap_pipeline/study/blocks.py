@@ -1,0 +1,102 @@
+"""The `blocks` notation: nested series, parallel, k_of_n and bridge."""
+
+from __future__ import annotations
+
+import re
+from collections import deque
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from rrap_pipeline.study.errors import suggest
+from rrap_pipeline.study.model import Block, Links, Paths, Structure
+
+MAX_NESTING = 100
+
+_KINDS = ("series", "parallel", "k_of_n", "bridge")
+_TOKEN = re.compile(r"""(?P<mark>[(),])|(?P<word>\w[\w.-]*)|(?P<quoted>'[^']+'|"[^"]+")|(?P<other>\S)""")
+
+
+class _Token(NamedTuple):
+    kind: str
+    text: str
+    position: int
+
+
+def parse_blocks(text: str) -> Block:
+    """Raises ValueError with the position and the remedy."""
+    tokens = deque(_Token(match.lastgroup or "", match.group(), match.start() + 1) for match in _TOKEN.finditer(text))
+    tokens.append(_Token("end", "", len(text) + 1))
+    root = _part(tokens, depth=0)
+    if tokens[0].kind != "end":
+        raise _unexpected(tokens[0], "the end")
+    return root if isinstance(root, Block) else Block("series", (root,), 1)
+
+
+def _part(tokens: deque[_Token], depth: int) -> Block | str:
+    token = tokens.popleft()
+    if token.kind == "quoted":
+        return token.text[1:-1]
+    if token.kind != "word":
+        raise _unexpected(token, "a subsystem or a block")
+    if tokens[0].text != "(":
+        return token.text
+    if token.text not in _KINDS:
+        raise ValueError(f"{token.text!r} at character {token.position} is not a block. {suggest(token.text, _KINDS)}")
+    if depth >= MAX_NESTING:
+        raise ValueError(f"blocks nest more than {MAX_NESTING} deep. Flatten them, or describe the system by links.")
+    tokens.popleft()
+    parts = []
+    while tokens[0].text != ")":
+        parts.append(_part(tokens, depth + 1))
+        if tokens[0].text == ",":
+            tokens.popleft()
+        elif tokens[0].text != ")":
+            raise _unexpected(tokens[0], "',' or ')'")
+    tokens.popleft()
+    return _block(token, tuple(parts))
+
+
+def _block(head: _Token, parts: tuple[Block | str, ...]) -> Block:
+    where = f"{head.text} at character {head.position}"
+    if not parts:
+        raise ValueError(f"{where} is empty. List its subsystems in the brackets.")
+    if head.text == "series":
+        return Block("series", parts, len(parts))
+    if head.text == "parallel":
+        return Block("parallel", parts, 1)
+    if head.text == "bridge":
+        if len(parts) != 5:
+            raise ValueError(f"{where} must have 5 parts, got {len(parts)}. Write bridge(a, b, c, d, e).")
+        return Block("bridge", parts, 0)
+    k, *members = parts
+    if not (isinstance(k, str) and re.fullmatch(r"[0-9]{1,9}", k)):
+        raise ValueError(f"{where} must begin with a whole number. Write it as in k_of_n(2, A, B, C).")
+    if not 1 <= int(k) <= len(members):
+        raise ValueError(f"{where} needs {k} of {len(members)} parts. Choose k from 1 to the number of parts.")
+    return Block("k_of_n", tuple(members), int(k))
+
+
+def _unexpected(token: _Token, expected: str) -> ValueError:
+    found = repr(token.text) if token.text else "the end"
+    return ValueError(
+        f"expected {expected} at character {token.position}, found {found}. "
+        "Check the brackets and commas, and quote names that hold spaces or signs."
+    )
+
+
+def subsystem_names(structure: Structure) -> list[str]:
+    """Each subsystem once, in order of first appearance."""
+    return list(dict.fromkeys(_mentions(structure)))
+
+
+def _mentions(part: Structure | str) -> Iterator[str]:
+    match part:
+        case str():
+            yield part
+        case Block(parts=parts):
+            for inner in parts:
+                yield from _mentions(inner)
+        case Paths(sets=sets):
+            yield from (name for path in sets for name in path)
+        case Links(edges=edges):
+            yield from (name for name, _, _ in edges)

@@ -1,0 +1,154 @@
+"""Reading a study file, and deriving one study from another."""
+
+from __future__ import annotations
+
+import copy
+import glob
+import tomllib
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import pairwise
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from rrap_pipeline.study import schema, settings
+from rrap_pipeline.study.blocks import parse_blocks, subsystem_names
+from rrap_pipeline.study.errors import InputError, suggest
+from rrap_pipeline.study.hardware import resolve_component, resolve_subsystem, resource_names
+from rrap_pipeline.study.model import Links, Paths, Structure, Study
+from rrap_pipeline.study.text import read_text
+from rrap_pipeline.study.validation import key_path, validated
+
+MAX_SUBSYSTEMS = 5000
+
+
+def load_study(path: str | PathLike[str]) -> Study:
+    """Read and check a study file. Raises InputError, naming the place and the remedy."""
+    path = Path(path)
+    text, caution = read_text(path, "study file")
+    try:
+        document = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: this is not valid TOML: {error}. {_syntax_remedy(text, error)}") from None
+    return replace(study_from_document(document, path), warnings=(caution,) if caution else ())
+
+
+def _syntax_remedy(text: str, error: Exception) -> str:
+    if "\\" in str(error) or "hex" in str(error):
+        return "Write a Windows path in single quotes, or with forward slashes."
+    if "\u201c" in text or "\u201d" in text:
+        return "Correct that line; curly quotes must be straight ones."
+    return "Correct that line; text needs quotes and decimals need a point."
+
+
+def study_from_document(document: Mapping[str, Any], path: Path) -> Study:
+    """Check a parsed study file. `path` names it in messages, and anchors its relative paths."""
+    if isinstance(version := document.get("format"), int) and version > schema.FORMAT:
+        raise InputError(
+            f"{path}: format: this release reads format {schema.FORMAT}, got {version}. Upgrade rrap-pipeline."
+        )
+    file = validated(schema.StudyFile, dict(document), str(path))
+    study = Study(file.name or path.stem, path, file.mission_time, limits=file.limits, document=document)
+    if file.system:
+        study = replace(study, structure=_structure(study, file.system), utilities=_utilities(study, file.system))
+    study = replace(
+        study, components={name: resolve_component(study, name, table) for name, table in file.components.items()}
+    )
+    study = replace(study, subsystems={name: resolve_subsystem(study, name, file) for name in _order(study, file)})
+    study = replace(study, resources=resource_names(study))
+    if study.structure and study.mission_time is None and any(held.life for held in study.components.values()):
+        raise study.error("mission_time", "components with lives need one. Add mission_time at the top of the file.")
+    study = replace(
+        study,
+        objective=settings.resolve_objective(study, file.objective or schema.ObjectiveTable()),
+        dependence=settings.resolve_dependence(
+            study, file.dependence or schema.DependenceTable(), has_history=file.history is not None
+        ),
+    )
+    study = replace(study, margins=settings.resolve_margins(study, file.margins or schema.MarginsTable()))
+    return replace(study, history=file.history and settings.resolve_history(study, file.history))
+
+
+def _structure(study: Study, table: schema.SystemTable) -> Structure:
+    if sum(form is not None for form in (table.blocks, table.paths, table.links)) != 1:
+        raise study.error("system", "a system needs exactly one of blocks, paths and links. Give one.")
+    if table.paths:
+        return Paths(tuple(tuple(dict.fromkeys(path)) for path in table.paths))
+    if table.links:
+        return Links(tuple((name, start, end) for name, (start, end) in table.links.items()))
+    try:
+        return parse_blocks(table.blocks or "")
+    except ValueError as error:
+        raise study.error("system.blocks", str(error)) from None
+
+
+def _utilities(study: Study, table: schema.SystemTable) -> tuple[float, ...] | None:
+    if table.utilities is None:
+        return None
+    if any(lower > higher for lower, higher in pairwise(table.utilities)):
+        raise study.error("system.utilities", "a higher state is worth less than a lower one. List them from 0 up.")
+    return tuple(map(float, table.utilities))
+
+
+def _order(study: Study, file: schema.StudyFile) -> list[str]:
+    """The order of the [subsystems] tables where each has one, else that of the structure."""
+    if study.structure is None:
+        return list(file.subsystems)
+    names = subsystem_names(study.structure)
+    if len(names) > MAX_SUBSYSTEMS:
+        raise study.error(
+            "system", f"{len(names):,} subsystems, and the limit is {MAX_SUBSYSTEMS:,}. Study its modules apart."
+        )
+    for name in file.subsystems:
+        if name not in names:
+            raise study.error(key_path(["subsystems", name]), f"{name!r} is not in [system]. {suggest(name, names)}")
+    return list(file.subsystems) if len(file.subsystems) == len(names) else names
+
+
+def with_values(study: Study, values: Mapping[str, Any]) -> Study:
+    """The study with dotted keys such as "limits.weight" set, checked afresh."""
+    document = copy.deepcopy(dict(study.document))
+    for key, value in values.items():
+        *tables, last = _key_parts(study, key)
+        table = document
+        for name in tables:
+            table = table.setdefault(name, {})
+            if not isinstance(table, dict):
+                raise study.error(key, f"{name!r} is a value, not a table. Name a key such as limits.weight.")
+        if tables == ["dependence"] and last in ("family", "tau", "theta"):
+            # Stating a copula replaces the other ways to say it.
+            for replaced in (*settings.LEARNING_KEYS, *(() if last == "family" else ("tau", "theta"))):
+                table.pop(replaced, None)
+        table[last] = value
+    return replace(study_from_document(document, study.path), warnings=study.warnings)
+
+
+def _key_parts(study: Study, key: str) -> list[str]:
+    try:
+        table: Any = tomllib.loads(f"{key} = 0")
+    except ValueError:
+        raise study.error(key, "this is not a key. Write it as in limits.weight.") from None
+    parts = []
+    while isinstance(table, dict) and table:
+        name, table = next(iter(table.items()))
+        parts.append(name)
+    return parts or [key]
+
+
+def with_source(study: Study, source: str | PathLike[str]) -> Study:
+    """The study with another history, named from the current folder. Its columns and filters still apply."""
+    text = str(source)
+    in_database = "://" in text or text.startswith("${")
+    history = dict(study.document.get("history", {}))
+    history["source"] = text if in_database else str(Path(text).absolute())
+    if not in_database:
+        history = {key: value for key, value in history.items() if key not in ("table", "query")}
+    return with_values(study, {"history": history})
+
+
+def study_for_history(source: str | PathLike[str]) -> Study:
+    """The study that only fits this history, with every default."""
+    path = Path(source)
+    name = "history" if glob.has_magic(path.stem) else path.stem
+    return with_source(study_from_document({"name": name or "history"}, path), source)

@@ -1,0 +1,238 @@
+"""The study file's keys and their types. The descriptions are what an editor shows, through the JSON Schema."""
+
+from __future__ import annotations
+
+import datetime
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Tag, model_validator
+
+from rrap_pipeline.study.errors import suggest
+from rrap_pipeline.study.model import Records, Strategy
+
+FORMAT = 1
+MAX_UNITS = 10_000
+MAX_TAU = 0.999
+
+
+def _number_as_text(value: Any) -> Any:
+    return str(value) if type(value) is int else value
+
+
+def _date_as_text(value: Any) -> Any:
+    return value.isoformat() if isinstance(value, datetime.date) else value
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
+def _shape(value: Any) -> str:
+    """Picks a union's branch by the value's own type, so that a mistake yields one error, not one for each branch."""
+    return {dict: "<table>", list: "<list>", str: "<text>"}.get(type(value), "<number>")
+
+
+def _either(expected: str) -> Discriminator:
+    return Discriminator(_shape, custom_error_type="shape", custom_error_message=f"Input should be {expected}")
+
+
+Text = Annotated[str, Field(min_length=1)]
+Name = Annotated[Text, BeforeValidator(_number_as_text, json_schema_input_type=str | int)]
+Names = Annotated[list[Name], Field(min_length=1)]
+TextList = Annotated[list[Text], BeforeValidator(_listed, json_schema_input_type=str | list[str])]
+Amount = Annotated[float, Field(ge=0)]
+Positive = Annotated[float, Field(gt=0)]
+Probability = Annotated[float, Field(ge=0, le=1)]
+Units = Annotated[int, Field(ge=1, le=MAX_UNITS)]
+Use = Annotated[Annotated[Amount, Tag("<number>")] | Annotated[str, Tag("<text>")], _either("a number or a formula")]
+Law = Literal["exponential", "weibull", "erlang", "gamma", "lognormal"]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(
+        strict=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, table: Any) -> Any:
+        unknown = [key for key in table if key not in cls.model_fields] if isinstance(table, dict) else []
+        if unknown:
+            raise ValueError(" ".join(f"unknown key {key!r}. {suggest(key, cls.model_fields)}" for key in unknown[:5]))
+        return table
+
+
+class RangeTable(Table):
+    """The range in which the solver designs this value."""
+
+    min: Probability
+    max: Probability
+
+
+class LifeTable(Table):
+    law: Law
+    """Exponential takes rate; weibull, shape and scale; erlang and gamma, shape and rate; lognormal, mu and sigma."""
+    rate: Positive | None = None
+    shape: Positive | None = None
+    scale: Positive | None = None
+    mu: float | None = None
+    sigma: Positive | None = None
+    update: bool = False
+    """Fit this life from the history. A life with no parameters is always fitted."""
+
+
+class ActivityTable(Table):
+    rate_factor: Positive
+    """Slows the clock: R(t) becomes R(rate_factor * t)."""
+    uses: dict[str, Use] = {}
+
+
+class ComponentTable(Table):
+    reliability: (
+        Annotated[
+            Annotated[Probability, Tag("<number>")] | Annotated[RangeTable, Tag("<table>")],
+            _either("a number or { min, max }"),
+        ]
+        | None
+    ) = None
+    """The chance that one unit lasts the mission, or { min, max } to design it."""
+    life: LifeTable | None = None
+    """The life law of one unit."""
+    states: (
+        Annotated[
+            Annotated[list[Probability], Tag("<list>")] | Annotated[RangeTable, Tag("<table>")],
+            _either("a list of probabilities or { min, max }"),
+        ]
+        | None
+    ) = None
+    """Probabilities from state 0 up, or { min, max } to design them."""
+    uses: dict[str, Use] = {}
+    """Each resource: a number for each unit, or a formula for the whole amount in a subsystem."""
+    parameters: dict[str, float] = {}
+    """What each unit adds to its subsystem's parameters, such as heat."""
+    activities: dict[str, ActivityTable] = {}
+    """Optional improvements, paid for each unit."""
+
+
+class SubsystemTable(Table):
+    components: Names | None = None
+    """The types it may hold, in the order in which standby units start. Default: all."""
+    min_units: Annotated[int, Field(ge=0, le=MAX_UNITS)] = 1
+    max_units: Units | None = None
+    """Default: what the limits allow."""
+    mixing: bool = False
+    """Whether it may hold several types at once."""
+    required: Units = 1
+    """How many units must work."""
+    strategy: Annotated[
+        list[Strategy], Field(min_length=1), BeforeValidator(_listed, json_schema_input_type=Strategy | list[Strategy])
+    ] = ["active"]
+    """Active or cold standby, or a list for the solver to choose from."""
+    switch: Probability = 1.0
+    """The reliability of the standby switch."""
+    switch_model: Literal["once", "per_demand"] = "once"
+    uses: dict[str, Use] = {}
+    """Each resource: a number paid once, or a formula in n, R and t."""
+    parameters: dict[str, float] = {}
+    """Its own parameter values, to which its units add."""
+    activities: dict[str, ActivityTable] = {}
+    """Optional improvements, paid once."""
+
+
+class SystemTable(Table):
+    blocks: str | None = None
+    """Nested series(...), parallel(...), k_of_n(k, ...) and bridge(a, b, c, d, e)."""
+    paths: Annotated[list[Names], Field(min_length=1)] | None = None
+    """Sets of subsystems, any one of which keeps the system working."""
+    links: (
+        Annotated[dict[str, Annotated[list[Name], Field(min_length=2, max_length=2)]], Field(min_length=1)] | None
+    ) = None
+    """Each subsystem joins two nodes; the system works while "in" reaches "out"."""
+    utilities: Annotated[list[float], Field(min_length=2, max_length=100)] | None = None
+    """The worth of each system state from 0 up. Makes the system multi-state."""
+
+
+class ObjectiveTable(Table):
+    maximize: Literal["reliability", "utility"] | None = None
+    minimize: Text | None = None
+    """A resource to use least of, while reliability is at_least."""
+    at_least: Probability | None = None
+    pareto: Annotated[list[Text], Field(min_length=2)] | None = None
+    """The measures to trade off: reliability, utility or resources."""
+    preferences: (
+        Annotated[dict[str, Annotated[list[float], Field(min_length=5, max_length=5)]], Field(min_length=1)] | None
+    ) = None
+    """For each measure, five boundaries from best to worst."""
+
+
+class DependenceTable(Table):
+    family: Literal["clayton", "gumbel", "frank", "independence"] | None = None
+    """States the survival copula instead of learning it."""
+    tau: Annotated[float, Field(ge=0, le=MAX_TAU)] | None = None
+    """Kendall's tau of the stated copula."""
+    theta: Amount | None = None
+    parameters: TextList = []
+    """The parameters on which learned dependence varies."""
+    categories: (
+        Annotated[
+            Annotated[int, Field(ge=1, le=100), Tag("<number>")] | Annotated[dict[str, list[float]], Tag("<table>")],
+            _either("a count, or a table of cut points"),
+        ]
+        | None
+    ) = None
+    """How many ranges to cut each parameter into, or its cut points."""
+    model: Literal["joint", "per_term"] = "joint"
+    groups: Annotated[list[Names], Field(min_length=1)] | None = None
+    """Sets of subsystems that depend on each other. Default: all in one."""
+
+
+class HistoryTable(Table):
+    source: Text
+    """A file, folder, glob or database URL. ${VAR} reads the environment."""
+    table: Text | None = None
+    query: Text | None = None
+    records: Records | None = None
+    """What a row is. Default: one subsystem of one system."""
+    columns: dict[str, Text] = {}
+    """Our name = the file's name."""
+    where: dict[str, Annotated[str | bool | int | float, BeforeValidator(_date_as_text)]] = {}
+    """Keeps the rows where column = value."""
+    observed_until: Annotated[str | float, BeforeValidator(_date_as_text)] | None = None
+    """The cut-off: anything later counts as still working then."""
+    date_format: Text | None = None
+    """As in "%d/%m/%Y"."""
+    time_unit: Literal["hours", "days", "years"] = "days"
+    """The unit of lives taken from start and end dates."""
+    sheet: Text | None = None
+    """The worksheet to read."""
+    encoding: Text | None = None
+    decimal: Literal[".", ","] | None = None
+
+
+class MarginsTable(Table):
+    law: Literal[Law, "auto", "ranks"] = "weibull"
+    by: TextList = ["subsystem"]
+    """One margin is fitted for each combination of these columns."""
+    covariates: TextList | None = None
+    """Columns in which the log scale is linear. Default: the dependence parameters."""
+
+
+class StudyFile(Table):
+    """A redundancy allocation study."""
+
+    format: Literal[1] = 1
+    name: Name | None = None
+    """Default: the file's stem."""
+    mission_time: Positive | None = None
+    """In the unit of the lives and the history."""
+    system: SystemTable | None = None
+    objective: ObjectiveTable | None = None
+    limits: dict[str, Amount] = {}
+    """Each resource's upper limit."""
+    components: dict[str, ComponentTable] = {}
+    subsystems: dict[str, SubsystemTable] = {}
+    defaults: SubsystemTable | None = None
+    """Keys for every subsystem that does not set them."""
+    dependence: DependenceTable | None = None
+    history: HistoryTable | None = None
+    margins: MarginsTable | None = None

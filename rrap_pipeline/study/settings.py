@@ -1,0 +1,133 @@
+"""The objective, dependence, history and margins: from the file's tables to the checked model."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+
+from rrap_pipeline.study import schema
+from rrap_pipeline.study.errors import suggest
+from rrap_pipeline.study.hardware import MEASURES
+from rrap_pipeline.study.model import DependenceSettings, HistorySettings, MarginSettings, Objective, Study
+from rrap_pipeline.study.validation import key_path
+
+LEARNING_KEYS = ("parameters", "categories", "model")
+
+# Each family's theta at independence, and at the highest tau.
+_THETA_RANGES = {"clayton": (0, 1998), "gumbel": (1, 1000), "frank": (0, 3999)}
+_COLUMNS = ("system", "subsystem", "time", "failed", "failed_subsystem", "count", "start", "end")
+
+
+def resolve_objective(study: Study, table: schema.ObjectiveTable) -> Objective:
+    kinds = [kind for kind in ("maximize", "minimize", "pareto", "preferences") if getattr(table, kind)]
+    if len(kinds) > 1:
+        raise study.error("objective", f"{' and '.join(kinds)} exclude each other. Keep one.")
+    if (table.minimize is None) != (table.at_least is None):
+        raise study.error("objective", 'minimize and at_least go together, as in minimize = "cost", at_least = 0.999.')
+    if table.minimize:
+        objective = Objective("minimize", (table.minimize,), at_least=table.at_least)
+    elif table.pareto:
+        objective = Objective("pareto", tuple(table.pareto))
+    elif table.preferences:
+        boundaries = {measure: tuple(map(float, values)) for measure, values in table.preferences.items()}
+        objective = Objective("preferences", tuple(boundaries), preferences=boundaries)
+    else:
+        objective = Objective("maximize", (table.maximize or "reliability",))
+    _check_measures(study, objective)
+    return objective
+
+
+def _check_measures(study: Study, objective: Objective) -> None:
+    place = f"objective.{objective.kind}"
+    known = study.resources if objective.kind == "minimize" else (*MEASURES, *study.resources)
+    if len(set(objective.measures)) < len(objective.measures):
+        raise study.error(place, "a measure is listed twice. List each once.")
+    for measure in objective.measures:
+        if measure not in known:
+            raise study.error(place, f"unknown measure {measure!r}. {suggest(measure, known)}")
+        if measure == "utility" and study.utilities is None:
+            raise study.error(place, "utility needs a multi-state system. Add utilities under [system].")
+    for measure, boundaries in objective.preferences.items():
+        falling = measure in MEASURES
+        if not all(better > worse if falling else better < worse for better, worse in pairwise(boundaries)):
+            raise study.error(
+                f"{place}.{key_path([measure])}",
+                f"the boundaries must {'fall' if falling else 'rise'} from best to worst. Reorder them.",
+            )
+
+
+def resolve_dependence(study: Study, table: schema.DependenceTable, *, has_history: bool) -> DependenceSettings:
+    groups = _groups(study, table.groups) if table.groups else None
+    if table.family:
+        _check_stated(study, table, table.family)
+        if table.family == "independence":
+            return DependenceSettings()
+        return DependenceSettings("stated", table.family, table.tau, table.theta, groups=groups)
+    if table.tau is not None or table.theta is not None:
+        raise study.error("dependence", 'tau or theta needs a family. Add family = "clayton", "gumbel" or "frank".')
+    if not has_history and not table.model_fields_set:
+        return DependenceSettings()
+    return DependenceSettings(
+        "learned",
+        parameters=tuple(dict.fromkeys(table.parameters)),
+        categories=_cut_points(study, table.categories, table.parameters)
+        if isinstance(table.categories, dict)
+        else table.categories,
+        model=table.model,
+        groups=groups,
+    )
+
+
+def _check_stated(study: Study, table: schema.DependenceTable, family: str) -> None:
+    if learning := [key for key in LEARNING_KEYS if key in table.model_fields_set]:
+        raise study.error(
+            "dependence", f"family states the dependence and {learning[0]} asks to learn it. Remove one of them."
+        )
+    if family == "independence":
+        return
+    if (table.tau is None) == (table.theta is None):
+        raise study.error("dependence", "a stated family needs exactly one of tau and theta. Give one.")
+    low, high = _THETA_RANGES[family]
+    if table.theta is not None and not low <= table.theta <= high:
+        raise study.error(
+            "dependence.theta", f"must be from {low} to {high} for {family}, got {table.theta}. Or give tau instead."
+        )
+
+
+def _cut_points(study: Study, cuts: dict[str, list[float]], parameters: list[str]) -> dict[str, tuple[float, ...]]:
+    for name, points in cuts.items():
+        place = key_path(["dependence", "categories", name])
+        if name not in parameters:
+            raise study.error(place, f"{name!r} is not in dependence.parameters. {suggest(name, parameters)}")
+        if any(low >= high for low, high in pairwise(points)):
+            raise study.error(place, "cut points must rise. Sort them and list each once.")
+    return {name: tuple(map(float, points)) for name, points in cuts.items()}
+
+
+def _groups(study: Study, groups: list[list[str]]) -> tuple[tuple[str, ...], ...]:
+    seen: set[str] = set()
+    for name in (name for group in groups for name in group):
+        if study.subsystems and name not in study.subsystems:
+            raise study.error("dependence.groups", f"unknown subsystem {name!r}. {suggest(name, study.subsystems)}")
+        if name in seen:
+            raise study.error("dependence.groups", f"{name!r} is listed twice. Put each subsystem in one group.")
+        seen.add(name)
+    return tuple(map(tuple, groups))
+
+
+def resolve_margins(study: Study, table: schema.MarginsTable) -> MarginSettings:
+    covariates = study.dependence.parameters if table.covariates is None else table.covariates
+    return MarginSettings(
+        table.law, tuple(dict.fromkeys(table.by)), tuple(dict.fromkeys(covariates)), stated=bool(table.model_fields_set)
+    )
+
+
+def resolve_history(study: Study, table: schema.HistoryTable) -> HistorySettings:
+    if table.table and table.query:
+        raise study.error("history", "table and query exclude each other. Keep one.")
+    known = [*_COLUMNS, *study.dependence.parameters, *study.margins.covariates, *study.margins.by, *study.components]
+    known += [*table.where, *(name for component in study.components.values() for name in component.parameters)]
+    for name, own in table.columns.items():
+        if name not in known:
+            remedy = f'Our name goes first: {own} = "{name}".' if own in known else suggest(name, dict.fromkeys(known))
+            raise study.error("history.columns", f"unknown key {name!r}. {remedy}")
+    return HistorySettings(**table.model_dump())

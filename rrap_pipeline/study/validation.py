@@ -1,0 +1,67 @@
+"""Checking a parsed file against a schema, with every mistake in one message."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from rrap_pipeline.study.errors import InputError, suggest
+
+_MISTAKES_SHOWN = 10
+_BRANCH = re.compile(r"<(table|list|text|number)>|str|bool|int|float")
+_KINDS = {
+    "model_type": "a table",
+    "dict_type": "a table",
+    "list_type": "a list",
+    "float_type": "a number",
+    "int_type": "a whole number",
+    "string_type": "text in quotes",
+    "bool_type": "true or false",
+}
+
+Schema = TypeVar("Schema", bound=BaseModel)
+
+
+def validated(schema: type[Schema], document: Any, where: str) -> Schema:
+    try:
+        return schema.model_validate(document)
+    except ValidationError as error:
+        mistakes: dict[str, str] = {}
+        for details in error.errors():
+            place = key_path(part for part in details["loc"] if not _BRANCH.fullmatch(str(part)))
+            mistakes.setdefault(place or "top level", _problem(details))
+    lines = [f"{where}: {place}: {problem}" for place, problem in mistakes.items()]
+    if len(lines) > _MISTAKES_SHOWN:
+        lines[_MISTAKES_SHOWN:] = [f"... and {len(lines) - _MISTAKES_SHOWN} more."]
+    raise InputError("\n".join(lines))
+
+
+def key_path(parts: Iterable[str | int]) -> str:
+    """A place in a file as TOML would write it, with list items counted from one."""
+    path = ""
+    for part in parts:
+        if isinstance(part, int):
+            path += f" (item {part + 1})"
+        else:
+            path += f".{part}" if re.fullmatch(r"[\w-]+", part) else f'."{part}"'
+    return path.removeprefix(".")
+
+
+def _problem(details: ErrorDetails) -> str:
+    kind, value, context = details["type"], details["input"], details.get("ctx", {})
+    if kind == "value_error":
+        return str(context["error"])
+    if kind == "missing":
+        return "this key is required. Add it."
+    if kind == "literal_error" and isinstance(value, str) and "'" in context["expected"]:
+        known = re.findall(r"'([^']+)'", context["expected"])
+        return f"{value!r} is not known. {suggest(value, known)}"
+    if kind in ("too_short", "too_long"):
+        wanted = f"at least {context['min_length']}" if kind == "too_short" else f"at most {context['max_length']}"
+        return f"must have {wanted} entries, got {len(value)}. Correct the list."
+    rule = f"must be {_KINDS[kind]}" if kind in _KINDS else re.sub(r"^\w+ should", "must", details["msg"])
+    return f"{rule}, got {repr(value)[:60]}. Correct the value."
