@@ -5,7 +5,7 @@ READY := .venv/.installed
 .PHONY: demo test install lint style types imports staged
 
 demo: $(READY)
-	$(BIN)/rrap run data/dependent-bridge.toml
+	RRAP_PROGRESS=1 $(BIN)/rrap run data/dependent-bridge.toml
 
 test: $(READY)
 	$(BIN)/pytest -n 2 --dist loadfile -rs

@@ -1,0 +1,53 @@
+"""Arguments and options that several commands share."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from rrap_pipeline.study.model import Study
+
+
+def _positive(seconds: float) -> float:
+    if math.isnan(seconds) or seconds <= 0:
+        raise typer.BadParameter(f"must be above 0, got {seconds}.")
+    return seconds
+
+
+StudyArgument = Annotated[Path, typer.Argument(metavar="STUDY", help="The study file (TOML).", show_default=False)]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
+SeedOption = Annotated[
+    int, typer.Option("--seed", min=0, max=2**32 - 1, metavar="N", help="The same seed gives the same result.")
+]
+HistoryOption = Annotated[
+    str | None, typer.Option("--history", metavar="FILE", help="Read this history instead of the study's source.")
+]
+WorkspaceOption = Annotated[
+    Path,
+    typer.Option("--workspace", envvar="RRAP_WORKSPACE", metavar="DIR", help="Where models and reports are kept."),
+]
+IndependentOption = Annotated[bool, typer.Option("--independent", help="Assume that subsystems fail independently.")]
+TimeLimitOption = Annotated[
+    float,
+    typer.Option("--time-limit", metavar="SECONDS", callback=_positive, help="Then return the best design so far."),
+]
+DaskOption = Annotated[
+    str | None, typer.Option("--dask", metavar="local|ADDRESS", help="Spread the work over Dask workers.")
+]
+SolverOption = Annotated[
+    str, typer.Option("--solver", metavar="NAME", help="auto, pso, exact, sfs, signature, ga, brkga or memetic.")
+]
+SkipBadRowsOption = Annotated[
+    bool, typer.Option("--skip-bad-rows", help="Set bad history rows aside in a file instead of stopping.")
+]
+
+
+def open_study(path: Path, history: str | None = None) -> Study:
+    from rrap_pipeline.study.load import load_study, with_source
+
+    study = load_study(path)
+    return with_source(study, history) if history else study
