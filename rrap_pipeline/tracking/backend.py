@@ -1,0 +1,119 @@
+"""The connection to MLflow: the workspace's own SQLite file, or the server that MLFLOW_TRACKING_URI names."""
+
+from __future__ import annotations
+
+import logging
+import os
+import re
+import shutil
+import sqlite3
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rrap_pipeline.study.errors import InputError
+from rrap_pipeline.tracking.children import ServiceError
+from rrap_pipeline.tracking.environment import set_defaults
+from rrap_pipeline.tracking.workspace import Workspace, creating
+
+if TYPE_CHECKING:
+    from mlflow import MlflowClient
+
+logger = logging.getLogger(__name__)
+
+_PATH_COLUMNS = {"experiments": "artifact_location", "runs": "artifact_uri"}
+
+
+def external_uri() -> str | None:
+    return os.environ.get("MLFLOW_TRACKING_URI") or None
+
+
+def without_password(text: str) -> str:
+    """`text` with the credentials of any address in it left out."""
+    return re.sub(r"(?<=://)[^/\s]*@", "", text)
+
+
+def sqlite_uri(database: Path, driver: str = "sqlite") -> str:
+    from sqlalchemy import URL
+
+    return URL.create(driver, database=str(database)).render_as_string()
+
+
+def artifact_location(workspace: Workspace, experiment: str) -> str | None:
+    """Where a new experiment keeps its files. Left to itself, only a server would not use the current folder."""
+    if (external_uri() or "").startswith(("http", "databricks")):
+        return None
+    return (workspace.artifacts / experiment).as_uri()
+
+
+@contextmanager
+def connected(workspace: Workspace) -> Iterator[MlflowClient]:
+    """A client, whose failures inside the block become one plain message."""
+    workspace.check()
+    set_defaults()
+    from mlflow import MlflowClient
+    from mlflow.exceptions import MlflowException
+
+    uri = external_uri()
+    try:
+        yield MlflowClient(uri) if uri else _embedded(workspace)
+    except (MlflowException, sqlite3.Error) as error:
+        reason = str(error).partition("\n")[0]
+        remedy = "Check MLFLOW_TRACKING_URI and that server." if uri else "Check the file and the room on its disk."
+        raise ServiceError(without_password(f"MLflow at {uri or workspace.database}: {reason}. {remedy}")) from None
+
+
+def _embedded(workspace: Workspace) -> MlflowClient:
+    from mlflow import MlflowClient
+    from mlflow.exceptions import MlflowException
+
+    workspace.create()
+    uri = sqlite_uri(workspace.database)
+    with creating(workspace.database):
+        if not workspace.database.exists():
+            logger.info("Setting up the MLflow store")
+        try:
+            client = MlflowClient(uri, uri)
+        except MlflowException as error:
+            if "out-of-date database schema" not in str(error):
+                raise
+            _upgrade(workspace.database)
+            client = MlflowClient(uri, uri)
+        relocate(workspace.database, workspace.artifacts.as_uri())
+    return client
+
+
+def _upgrade(database: Path) -> None:
+    """Bring the tables up to the installed MLflow, keeping a copy: its migrations are not transactions."""
+    backup = database.with_suffix(".backup")
+    logger.info("Upgrading the MLflow store")
+    shutil.copyfile(database, backup)
+    command = [sys.executable, "-P", "-m", "mlflow", "db", "upgrade", sqlite_uri(database)]
+    if subprocess.run(command, capture_output=True, check=False).returncode:
+        backup.replace(database)
+        raise InputError(
+            f"{database}: this MLflow cannot read the store, which a newer one may have written. "
+            "Upgrade MLflow, or give another --workspace."
+        )
+
+
+def relocate(database: Path, artifacts: str) -> None:
+    """Point the store at the folder URI `artifacts`.
+
+    MLflow records absolute paths, so a moved workspace would lose its models and a copy would use the original's.
+    The location of MLflow's default experiment tells where the store last was.
+    """
+    with closing(sqlite3.connect(database, timeout=60)) as connection, connection:
+        (location,) = connection.execute("SELECT artifact_location FROM experiments WHERE experiment_id = 0").fetchone()
+        before, after = location.removesuffix("0"), f"{artifacts}/"
+        if before == after:
+            return
+        for table, column in _PATH_COLUMNS.items():
+            connection.execute(
+                f"UPDATE {table} SET {column} = :after || substr({column}, length(:before) + 1) "
+                f"WHERE substr({column}, 1, length(:before)) = :before",
+                {"before": before, "after": after},
+            )

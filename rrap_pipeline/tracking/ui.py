@@ -1,0 +1,37 @@
+"""The MLflow UI on a workspace's runs and models."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from rrap_pipeline.study.errors import InputError
+from rrap_pipeline.tracking.backend import connected, sqlite_uri
+from rrap_pipeline.tracking.children import HOST, Child, child, free_port
+from rrap_pipeline.tracking.workspace import Workspace
+
+
+@contextmanager
+def mlflow_ui(workspace: Workspace, port: int | None = None) -> Iterator[tuple[Child, str]]:
+    """The running server and its address."""
+    workspace.check()
+    if not workspace.database.exists():
+        raise InputError(
+            f"{workspace.root}: the workspace has no runs yet. Use `rrap run STUDY` first, or give --workspace."
+        )
+    port = free_port(port)
+    # Connecting mends the paths of a moved workspace, which the server would take as they are.
+    with connected(workspace):
+        store = ["--backend-store-uri", sqlite_uri(workspace.database)]
+    files = ["--default-artifact-root", workspace.artifacts.as_uri(), "--no-serve-artifacts"]
+    with child(
+        "The MLflow server",
+        "mlflow.cli:cli",
+        # With its default workers and job runners, the server takes seven times the memory.
+        ["server", "--host", HOST, "--port", str(port), "--workers", "1", *store, *files],
+        environment={"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", "MLFLOW_LOGGING_LEVEL": "WARNING"},
+        folder=workspace.models,
+        log=workspace.models / "ui.log",
+    ) as server:
+        server.wait_until_healthy(port, "/health")
+        yield server, f"http://{HOST}:{port}"

@@ -1,0 +1,123 @@
+"""The folder that holds a user's runs, models, histories and reports."""
+
+from __future__ import annotations
+
+import json
+import logging
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from rrap_pipeline.study.errors import InputError
+from rrap_pipeline.study.model import Study
+from rrap_pipeline.study.text import safe_name
+
+FORMAT = 1
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Workspace:
+    """Everything written goes under models/, store/, reports/ or .prefect/ of `root`."""
+
+    root: Path
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "root", Path(self.root).expanduser().resolve())
+
+    @property
+    def models(self) -> Path:
+        return self.root / "models"
+
+    @property
+    def database(self) -> Path:
+        return self.models / "mlflow.db"
+
+    @property
+    def artifacts(self) -> Path:
+        return self.models / "artifacts"
+
+    @property
+    def reports(self) -> Path:
+        return self.root / "reports"
+
+    @property
+    def prefect_home(self) -> Path:
+        return self.root / ".prefect"
+
+    @property
+    def _marker(self) -> Path:
+        return self.models / "workspace.json"
+
+    def store(self, study: Study) -> Path:
+        return self.root / "store" / safe_name(study.name)
+
+    def check(self) -> None:
+        """Refuse a workspace that this release cannot read. Creates nothing."""
+        if self.root.exists() and not self.root.is_dir():
+            raise InputError(f"{self.root}: the workspace must be a folder. Give one with --workspace.")
+        if not self._marker.is_file():
+            return
+        try:
+            found = int(json.loads(self._marker.read_bytes())["format"])
+        except (ValueError, KeyError, TypeError):
+            raise InputError(
+                f'{self._marker}: the file is damaged. Restore it; this release writes {{"format": {FORMAT}}}.'
+            ) from None
+        if found > FORMAT:
+            raise InputError(
+                f"{self._marker}: the workspace has format {found}, and this release reads up to format {FORMAT}. "
+                "Upgrade rrap-pipeline, or give another --workspace."
+            )
+
+    def create(self) -> None:
+        self.check()
+        if self._marker.is_file():
+            return
+        try:
+            self.models.mkdir(parents=True, exist_ok=True)
+            scratch = self._marker.with_suffix(f".{os.getpid()}.partial")
+            scratch.write_text(json.dumps({"format": FORMAT}) + "\n")
+        except (PermissionError, FileExistsError, NotADirectoryError) as error:
+            raise InputError(
+                f"{self.root}: the workspace cannot be written ({error.strerror}). Give another --workspace."
+            ) from None
+        scratch.replace(self._marker)
+
+    @contextmanager
+    def reserved_for(self, study: Study) -> Iterator[None]:
+        """Hold off other runs of this study. The operating system frees the lock of a killed process."""
+        self.create()
+        lock = FileLock(self.models / "locks" / f"{safe_name(study.name)}.lock")
+        try:
+            lock.acquire(blocking=False)
+        except Timeout:
+            logger.info("Waiting for another run of this study to finish")
+            lock.acquire()
+        try:
+            yield
+        finally:
+            lock.release()
+
+
+@contextmanager
+def creating(database: Path) -> Iterator[None]:
+    """Guard a library's first use of its SQLite file.
+
+    MLflow and Prefect build their tables in many steps. Two processes that do so at once crash, and one that is
+    killed leaves a file which neither can finish.
+    """
+    unfinished = database.with_suffix(".unfinished")
+    with FileLock(database.with_suffix(".lock")):
+        if unfinished.exists():
+            for part in database.parent.glob(f"{database.name}*"):
+                part.unlink()
+        if not database.exists():
+            unfinished.touch()
+        yield
+        unfinished.unlink(missing_ok=True)
