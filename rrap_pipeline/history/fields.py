@@ -1,0 +1,216 @@
+"""Reading one table's columns as numbers, lives and names, and noting each cell that is none of these."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from rrap_pipeline.history.cells import Column, column_of_objects
+from rrap_pipeline.history.dates import SECONDS, SERIAL, day_comes_first, read_dates
+from rrap_pipeline.history.findings import Findings
+from rrap_pipeline.history.layout import Layout, LifeColumns
+from rrap_pipeline.history.numbers import Numerals, shown_mark
+from rrap_pipeline.history.sources import history_settings
+from rrap_pipeline.history.status import mixes_meanings_of_f, read_status
+from rrap_pipeline.history.tables import Table
+from rrap_pipeline.study.arrays import Bools, Floats
+from rrap_pipeline.study.errors import InputError
+from rrap_pipeline.study.model import Study
+
+_LARGEST_COUNT = 10**9
+_CENSORED_TIME = r".*\d ?\+"
+
+
+@dataclass(frozen=True)
+class FieldReader:
+    """Each method reads a column, and rejects those of `rows` where it cannot."""
+
+    study: Study
+    table: Table
+    layout: Layout
+    findings: Findings
+
+    def reject(self, rows: Bools, column: Column | None, problem: str) -> None:
+        self.findings.reject(self.table, rows, column, problem)
+
+    def number(self, column: Column, rows: Bools) -> Floats:
+        numerals = self._numerals[column]
+        mark = self._decimal_mark(numerals)
+        values = numerals.values(mark)
+        self.reject(rows & column.blank, column, "the cell is blank. Enter its value.")
+        self.reject(
+            rows & np.isnan(values) & ~column.blank,
+            column,
+            f"{{}} is not a number. Write it in digits alone, as in 1234{mark}5.",
+        )
+        return values
+
+    def whole_number(self, column: Column, rows: Bools) -> Floats:
+        values = self.number(column, rows)
+        wrong = (values < 0) | (values > _LARGEST_COUNT) | (values > np.floor(values))
+        self.reject(rows & wrong, column, f"{{}} is not a count. Enter a whole number from 0 to {_LARGEST_COUNT:,}.")
+        return np.where(wrong, np.nan, values)
+
+    def status(self, life: LifeColumns, rows: Bools) -> Floats:
+        """1 for a failure, 0 for a survivor, and NaN where no column says."""
+        column = life.status
+        if column is None:
+            return np.full(len(rows), np.nan)
+        status = read_status(column, yes_is_failure=life.yes_is_failure)
+        if mixes_meanings_of_f(column):
+            self.reject(rows & column.matches("f"), column, "{} may be failed or false here. Write 1 or 0 instead.")
+        words = "Write 1 or 0, yes or no, or failed or censored."
+        self.reject(rows & column.blank, column, f"the cell is blank. {words}")
+        self.reject(rows & np.isnan(status) & ~column.blank, column, f"{{}} does not say whether it failed. {words}")
+        return status
+
+    def life(self, life: LifeColumns, status: Floats, rows: Bools) -> tuple[Floats, Bools]:
+        """Times and failures as they stood at the cut-off. A time of 0 or less means that nothing was observed."""
+        cutoff = history_settings(self.study).observed_until
+        if life.time is not None:
+            if isinstance(cutoff, str) and self._cutoff_age is None:
+                raise self.study.error(
+                    "history.observed_until",
+                    f"a date needs columns 'start' and 'end' in {self.table.name}. Add them, or give a time instead.",
+                )
+            time, failed = self._timed(life.time, status, rows)
+        else:
+            assert life.start is not None and life.end is not None
+            time, failed = self._dated(life.start, life.end, status, rows)
+        if (age := self._cutoff_age) is None:
+            return time, failed
+        return np.minimum(time, age), failed & (time <= age)
+
+    def _timed(self, column: Column, status: Floats, rows: Bools) -> tuple[Floats, Bools]:
+        time = self.number(column, rows)
+        running = column.matches(_CENSORED_TIME)
+        failed = (status != 0) & ~running
+        self.reject(
+            rows & running & (status == 1), column, "{} marks a survivor, but the row says it failed. Mend one."
+        )
+        self.reject(rows & (time < 0), column, "{} is negative. Enter the time from the start of service.")
+        self.reject(
+            rows & failed & (time == 0),
+            column,
+            "a life cannot fail at time 0. Enter a time above 0, or remove a unit that was dead on arrival.",
+        )
+        return time, failed
+
+    def _dated(self, start: Column, end: Column, status: Floats, rows: Bools) -> tuple[Floats, Bools]:
+        running = end.blank
+        began, ended = self._date(start, rows), self._date(end, rows & ~running)
+        failed = (status != 0) & ~running
+        self.reject(
+            rows & running & (status == 1), end, "the cell is blank, but the row says it failed. Enter the date."
+        )
+        self.reject(rows & (ended < began), end, "{} is before the start. Correct one of the two dates.")
+        self.reject(
+            rows & failed & (ended == began), end, "a life cannot fail as it starts. Add the time of day to {}."
+        )
+        if (cutoff := self._cutoff_date) is None:
+            self.reject(
+                rows & running & (status != 1),
+                end,
+                "the cell is blank. Enter the day it was last seen working, or give observed_until a date.",
+            )
+        else:
+            failed &= ended <= cutoff
+            ended = np.fmin(ended, cutoff)
+        unit = history_settings(self.study).time_unit
+        if self.study.mission_time and "time_unit" not in self.study.document.get("history", {}):
+            self.findings.warn(
+                f"Lives from dates are in {unit}, so mission_time must be too. To confirm or change that, "
+                'set time_unit = "hours", "days" or "years" under [history].',
+                "time_unit",
+            )
+        return (ended - began) / SECONDS[unit], failed
+
+    def _date(self, column: Column, rows: Bools) -> Floats:
+        moments = self._moments(column)
+        date_format = history_settings(self.study).date_format
+        remedy = f"Write it as {date_format}." if date_format else "Write it as 2024-10-31, or set date_format."
+        self.reject(rows & column.blank, column, "the cell is blank. Enter the date.")
+        self.reject(rows & np.isnan(moments) & ~column.blank, column, f"{{}} is not a date. {remedy}")
+        if column.fits(SERIAL).any() and not date_format:
+            self.findings.warn(
+                f"{self.table.name}: the numbers in column {column.title!r} were read as spreadsheet dates.",
+                "dates",
+            )
+        return moments
+
+    def _moments(self, column: Column) -> Floats:
+        try:
+            return read_dates(column, history_settings(self.study).date_format, self._day_first)
+        except InputError:
+            raise
+        except (ValueError, re.error):
+            raise self.study.error("history.date_format", 'this is not a format. Write it as in "%d/%m/%Y".') from None
+
+    @cached_property
+    def _day_first(self) -> bool:
+        columns = [c for life in self.layout.lives.values() for c in (life.start, life.end) if c is not None]
+        return not history_settings(self.study).date_format and day_comes_first(
+            columns, self.table.name, self.table.rows
+        )
+
+    @cached_property
+    def _cutoff_age(self) -> float | None:
+        cutoff = history_settings(self.study).observed_until
+        if cutoff is None or (isinstance(cutoff, str) and not re.fullmatch(r"\d{1,7}(\.\d+)?", cutoff)):
+            return None
+        if float(cutoff) <= 0:
+            raise self.study.error("history.observed_until", f"must be above 0, got {cutoff}. Give a time or a date.")
+        return float(cutoff)
+
+    @cached_property
+    def _cutoff_date(self) -> float | None:
+        settings = history_settings(self.study)
+        if settings.observed_until is None or self._cutoff_age is not None:
+            return None
+        column = column_of_objects([settings.observed_until])
+        self._moments(column)
+        readings = [read_dates(column, settings.date_format, day_first)[0] for day_first in (True, False)]
+        moments = {float(moment) for moment in readings if not np.isnan(moment)}
+        if len(moments) != 1:
+            raise self.study.error(
+                "history.observed_until",
+                f'{settings.observed_until!r} is not one clear date. Write it as "2024-10-31".',
+            )
+        return moments.pop()
+
+    @cached_property
+    def _numerals(self) -> dict[Column, Numerals]:
+        others = [self.layout.count, *(c for columns in self.layout.numbers.values() for c in columns.values())]
+        numerals = {column: Numerals.of(column) for column in dict.fromkeys(others) if column is not None}
+        for column in (life.time for life in self.layout.lives.values() if life.time is not None):
+            numerals[column] = Numerals.of(
+                replace(column, texts=column.texts.str.replace(r"(\d) ?\+$", r"\1", regex=True))
+            )
+        return numerals
+
+    def _decimal_mark(self, numerals: Numerals) -> str:
+        """From the study, the column or the table, in that order. Failing all three, from the kind of file."""
+        stated = history_settings(self.study).decimal
+        if mark := stated or shown_mark([numerals]) or shown_mark(self._numerals.values()):
+            return mark
+        column, separator, ambiguous = numerals.column, self.table.separator, numerals.ambiguous
+        if not ambiguous.any():
+            return "."
+        row = int(ambiguous.argmax())
+        text = column.cells(slice(row, row + 1))[0]
+        place = f"{self.table.name}: row {self.table.rows[row]}, column {column.title!r}: {text!r}"
+        has_commas = bool(column.fits(".*,.*").any())
+        if separator == ";" or (has_commas and (separator != "," or len(self.table.columns) == 1)):
+            raise InputError(
+                f"{place} may be {re.sub('[.,]', '', text)} or {text.replace(',', '.')}, and no other number tells. "
+                'Name the decimal mark in the study under [history]: decimal = "." or decimal = ",".'
+            )
+        if has_commas or separator != ",":
+            self.findings.warn(
+                f'{place} was read as {text.replace(",", "")}. If that is wrong, set decimal = "," under [history].',
+                "decimal",
+            )
+        return "."

@@ -1,0 +1,289 @@
+"""Which column is what: long, wide, or one row to a system's failure."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rrap_pipeline.history.cells import Column, fold
+from rrap_pipeline.history.findings import Findings
+from rrap_pipeline.history.names import Vocabulary, match_name, name_key, spellings, splits
+from rrap_pipeline.history.status import mentions_status, speaks_for_itself
+from rrap_pipeline.history.tables import Table
+from rrap_pipeline.study.errors import InputError, suggest
+from rrap_pipeline.study.model import Records, Study
+
+ALWAYS = "always"
+
+_STATUS_TITLE = re.compile(
+    r"status|event|cens|suspen|surviv|fail|outcome|^(state|result|delta|dead|died|death|alive|observed|running|[cde])$"
+)
+_IDENTIFIER_TITLE = re.compile(r"id$|serial|^(unit|asset|machine|vehicle|sn|no)$")
+_COUNT_TITLE = re.compile(r"^(n|qty|quantity|number|counts|freq|frequency|numberinstate|units)$")
+_FEW_VALUES = 3
+_TITLES_LISTED = 15
+
+
+@dataclass(frozen=True)
+class LifeColumns:
+    """One life in a row: its `time`, or else `start` and `end`, and what says whether it failed."""
+
+    time: Column | None
+    start: Column | None
+    end: Column | None
+    status: Column | None
+    yes_is_failure: bool
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`lives`, `numbers` and `labels` go by subsystem, with "" for columns that have no subsystem in their title."""
+
+    records: Records
+    system: Column | None
+    subsystem: Column | None
+    count: Column | None
+    lives: dict[str, LifeColumns]
+    numbers: dict[str, dict[str, Column]]
+    labels: dict[str, dict[str, Column]]
+
+
+@dataclass
+class Finder:
+    """Finds a table's columns by our names, and remembers which have been put to use."""
+
+    table: Table
+    vocabulary: Vocabulary
+    used: list[Column] = field(default_factory=list)
+
+    def find(self, name: str, subsystem: str = "") -> Column | None:
+        for title in self.vocabulary.titles(name):
+            if column := self.titled(title, subsystem):
+                return column
+        return None
+
+    def titled(self, title: str, subsystem: str = "") -> Column | None:
+        columns = [column for column in self.table.columns if column.title]
+        if subsystem:
+            own = [
+                c for c in columns if any(self._is(part, subsystem) and n == fold(title) for part, n in splits(c.title))
+            ]
+            searches = [own, [c for c in columns if fold(subsystem + title) in spellings(c.title)]]
+        else:
+            searches = [[c for c in columns if spellings(c.title)[i] == fold(title)] for i in (0, 1)]
+        found = next(filter(None, searches), [])
+        self.used += found
+        exact = [column for column in found if column.title == f"{subsystem}_{title}".removeprefix("_")]
+        if len(found) > 1 and not all(np.array_equal(column.cells(), found[0].cells()) for column in found[1:]):
+            # A study may tell "T" from "t", but a file may not hold two answers to one name.
+            if len(exact) == 1 and title in (*self.vocabulary.columns.values(), *self.vocabulary.wanted.names):
+                return exact[0]
+            names = " and ".join(repr(column.title) for column in found)
+            raise self.error(f"the columns {names} could each be {title!r}, and they differ. Rename or remove one.")
+        return found[0] if found else None
+
+    def _is(self, part: str, subsystem: str) -> bool:
+        known = self.vocabulary.wanted.subsystems
+        return match_name(part, known) == subsystem if subsystem in known else name_key(part) == name_key(subsystem)
+
+    def prefixes(self, *names: str) -> list[str]:
+        """The subsystems that titles such as "A_time" name."""
+        endings = {fold(title) for name in names for title in self.vocabulary.titles(name)}
+        known = self.vocabulary.known()
+        found: dict[str, str] = {}
+        for title in (column.title for column in self.table.columns if known.isdisjoint(spellings(column.title))):
+            parts = [part for part, name in splits(title) if name in endings]
+            # Of "A_start_date" the subsystem is "A", and of "A time (h)" it is not "time (h)".
+            for part in sorted(parts, key=len)[:1]:
+                found.setdefault(name_key(part), part)
+        return list(found.values())
+
+    def unused(self) -> list[Column]:
+        return [column for column in self.table.columns if column not in self.used and not column.blank.all()]
+
+    def error(self, problem: str) -> InputError:
+        return InputError(f"{self.table.name}: header: {problem}")
+
+    def missing(self, name: str, subsystem: str = "") -> InputError:
+        title = f"{subsystem}_{next(iter(self.vocabulary.titles(name)), name)}".removeprefix("_")
+        titles = [column.title for column in self.table.columns if column.title]
+        nearest = suggest(title, [column.title for column in self.unused()])
+        hint = f" {nearest}" if nearest.startswith("Did") else ""
+        shown = ", ".join(map(repr, titles[:_TITLES_LISTED])) + ", ..." * (len(titles) > _TITLES_LISTED)
+        return self.error(
+            f"there is no column {title!r} among {shown}.{hint} Rename a column, or name it in the study under "
+            f'[history], as in columns = {{ {name} = "..." }}.'
+        )
+
+
+def find_layout(finder: Finder, study: Study, stated: Records | None, findings: Findings) -> Layout:
+    wanted = finder.vocabulary.wanted
+    system, count, subsystem = (_optional(finder, name) for name in ("system", "count", "subsystem"))
+    cause = None if stated == "subsystem" else _optional(finder, "failed_subsystem")
+    records = stated or ("subsystem" if subsystem or not cause else _implied_records(study, finder))
+    if records == "subsystem":
+        places = owners = [""] if subsystem else _wide_subsystems(finder) or [""]
+        if owners == [""] and not subsystem and len(wanted.subsystems) > 1 and finder.find("time"):
+            raise finder.missing("subsystem")
+    elif cause is None:
+        raise finder.missing("failed_subsystem")
+    else:
+        if records == "system_failure":
+            study.require_system()
+        unshared = [name for name in (*wanted.numbers, *wanted.labels) if not finder.find(name)]
+        subsystem, owners = cause, [""]
+        places = list(wanted.subsystems) or finder.prefixes(*unshared) or [""]
+
+    numbers = {place: _columns(finder, wanted.numbers, wanted.components, place) for place in places}
+    labels = {place: _columns(finder, wanted.labels, (), place) for place in places}
+    clocks = {owner: _clock(finder, study, owner) for owner in owners}
+    statuses = _statuses(finder, owners, findings, needed=records == "subsystem")
+    lives = {owner: LifeColumns(*clocks[owner], *statuses[owner]) for owner in owners}
+    layout = Layout(records, system, subsystem, count, lives, numbers, labels)
+    _warn_of_unused(finder, layout, findings)
+    return layout
+
+
+def _optional(finder: Finder, name: str) -> Column | None:
+    column = finder.find(name)
+    if column is None and name in finder.vocabulary.columns:
+        raise finder.missing(name)
+    return column
+
+
+def _implied_records(study: Study, finder: Finder) -> Records:
+    """In a series system the first failure is the system's, so there is nothing to ask."""
+    if study.structure is not None:
+        from rrap_pipeline.reliability.structure import compile_structure
+
+        if not compile_structure(study).failure(np.eye(len(study.subsystems))).all():
+            raise study.error(
+                "history.records",
+                f"{finder.table.name} names one failed subsystem a row. Say whether that was the first to fail, with "
+                'records = "first_failure", or the one that stopped the system, with records = "system_failure".',
+            )
+    return "first_failure"
+
+
+def _wide_subsystems(finder: Finder) -> list[str]:
+    """The subsystems that have lives of their own in each row; none if the file is not wide."""
+    known = finder.vocabulary.wanted.subsystems
+    probe = Finder(finder.table, finder.vocabulary)
+    found = [name for name in probe.prefixes("time", "end") if not match_name(name, known)]
+    with_status = [name for name in found if probe.find("failed", name) or probe.find("censored", name)]
+    if known:
+        own = [name for name in known if probe.find("time", name) or probe.find("end", name)]
+        if with_status:
+            name = with_status[0]
+            raise finder.error(f"it has columns for {name!r}, a subsystem the study lacks. {suggest(name, known)}")
+        return own
+    plain = any(probe.find(name) for name in ("time", "end", "failed"))
+    return found if len(with_status) > plain or (len(found) > 1 and not plain) else []
+
+
+def _columns(finder: Finder, required: tuple[str, ...], optional: tuple[str, ...], place: str) -> dict[str, Column]:
+    found = {}
+    for name in (*required, *optional):
+        if column := (finder.find(name, place) if place else None) or finder.find(name):
+            found[name] = column
+        elif name in required:
+            raise finder.missing(name, place if finder.prefixes(name) else "")
+    return found
+
+
+def _clock(finder: Finder, study: Study, owner: str) -> tuple[Column | None, Column | None, Column | None]:
+    """The columns of time, start and end. A time is preferred, unless the study asks for dates."""
+    mapped = finder.vocabulary.columns
+    time, end = finder.find("time", owner), finder.find("end", owner)
+    start = finder.find("start", owner) or finder.find("start")
+    dated_cutoff = study.history is not None and isinstance(study.history.observed_until, str)
+    if start and end and (dated_cutoff or ("time" not in mapped and (not time or "end" in mapped))):
+        return None, start, end
+    if time is None:
+        raise finder.missing("time" if "time" in mapped or not (start or end) else "start" if end else "end", owner)
+    return time, None, None
+
+
+def _statuses(
+    finder: Finder, owners: list[str], findings: Findings, *, needed: bool
+) -> dict[str, tuple[Column | None, bool]]:
+    """For each life its status column, and whether "yes" there is a failure."""
+    mapped = finder.vocabulary.columns
+    name = "censored" if "censored" in mapped else "failed"
+    found = {owner: finder.find(name, owner) for owner in owners}
+    if mapped.get("failed") == ALWAYS and not any(found.values()):
+        return dict.fromkeys(owners, (None, True))
+    if any(found.values()) or name in mapped:
+        for owner, column in found.items():
+            if column is None:
+                raise finder.missing(name, owner)
+            if (
+                name == "failed"
+                and re.search("cens|susp|surviv", fold(mapped.get(name, "")))
+                and not speaks_for_itself(column)
+            ):
+                findings.warn(
+                    f"{finder.table.name}: 1 or yes in column {column.title!r} was read as a failure, as the study "
+                    f'says. If it marks a survivor, write columns = {{ censored = "{mapped[name]}" }} instead.',
+                    "status",
+                )
+        return {owner: (column, name == "failed") for owner, column in found.items()}
+    statuses = {owner: (_status_in_words(finder, owner, findings), True) for owner in owners}
+    if needed and not all(column for column, _ in statuses.values()):
+        _refuse_unread_status(finder, owners, findings)
+    return statuses
+
+
+def _status_in_words(finder: Finder, owner: str, findings: Findings) -> Column | None:
+    """A column of "Failed" and "Censored" can mean only one thing, whatever it is called."""
+    columns = [
+        column
+        for column in finder.unused()
+        if (not owner or any(name_key(part) == name_key(owner) for part, _ in splits(column.title)))
+        and speaks_for_itself(column)
+    ]
+    if len(columns) != 1:
+        return None
+    finder.used += columns
+    if not finder.find("failed_subsystem"):
+        findings.warn(f"{finder.table.name}: column {columns[0].title!r} was read as saying which failed.", "status")
+    return columns[0]
+
+
+def _refuse_unread_status(finder: Finder, owners: list[str], findings: Findings) -> None:
+    """With no status every life is a failure, which must not happen just because a title was not understood."""
+    for column in finder.unused():
+        if not (_STATUS_TITLE.search(fold(column.title)) or mentions_status(column)):
+            continue
+        ending = next((name for part, name in splits(column.title) if match_name(part, owners)), column.title)
+        raise finder.error(
+            f"there is no column 'failed', and {column.title!r} may say which lives ended in failure. Say how in the "
+            f'study under [history]: columns = {{ failed = "{ending}" }} if 1 or yes there is a failure, '
+            f'{{ censored = "{ending}" }} if it is a survivor, or {{ failed = "{ALWAYS}" }} if every life failed.'
+        )
+    if few := [column for column in finder.unused() if len(column.texts) <= _FEW_VALUES]:
+        findings.warn(
+            f"{finder.table.name} has no column 'failed', so every life was read as a failure. If a column such as "
+            f'{few[0].title!r} marks survivors, name it under [history]: columns = {{ failed = "{few[0].title}" }}.',
+            "status",
+        )
+
+
+def _warn_of_unused(finder: Finder, layout: Layout, findings: Findings) -> None:
+    name = finder.table.name
+    for column in finder.unused():
+        if layout.count is None and _COUNT_TITLE.match(fold(column.title)):
+            findings.warn(
+                f"{name}: column {column.title!r} was not used, and each row counts once. If it says how many systems "
+                f'a row stands for, write columns = {{ count = "{column.title}" }} under [history].',
+                "layout",
+            )
+    if layout.records == "subsystem" and layout.subsystem and layout.system is None:
+        likely = next((c.title for c in finder.unused() if _IDENTIFIER_TITLE.search(fold(c.title))), "...")
+        findings.warn(
+            f"{name} has no column 'system', so each row is a unit of its own and shows nothing about dependence. "
+            f'To link the rows of a system, write columns = {{ system = "{likely}" }} under [history].',
+            "layout",
+        )

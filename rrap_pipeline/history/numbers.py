@@ -1,0 +1,79 @@
+"""Numbers as people write them. The one place that decides what 1.234 and 1,234 mean."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from rrap_pipeline.history.cells import Column
+from rrap_pipeline.study.arrays import Bools, Floats
+
+UNITS = r"h|hrs?|hours?|d|days?|weeks?|months?|y|yrs?|years?|s|sec|min|km|mi|miles?|cycles?|°[CF]?|W|kW|V|%"
+
+_OTHER_MARK = {".": ",", ",": "."}
+
+
+def _pattern(decimal: str) -> str:
+    point, group = re.escape(decimal), f"[{_OTHER_MARK[decimal]} ']"
+    whole = rf"\d+|[1-9]\d{{0,2}}(?:{group}\d{{3}})+|[1-9]\d?(?:{group}\d\d)+{group}\d{{3}}"
+    return rf"[-+]?(?:(?:{whole})(?:{point}\d*)?|{point}\d+)(?:e[-+]?\d+)?"
+
+
+@dataclass(frozen=True, eq=False)
+class Numerals:
+    """A column's distinct texts, and under which decimal marks each is a number."""
+
+    column: Column
+    valid: dict[str, Bools]
+
+    @classmethod
+    def of(cls, column: Column) -> Numerals:
+        valid = {mark: column.fits(_pattern(mark)) for mark in _OTHER_MARK}
+        if not (valid["."] | valid[","]).all() and (bare := _without_unit(column)):
+            return cls.of(bare)
+        return cls(column, valid)
+
+    def votes(self, mark: str) -> int:
+        """How many texts are numbers only under this decimal mark."""
+        return int((self.valid[mark] & ~self.valid[_OTHER_MARK[mark]] & ~self.column.typed).sum())
+
+    @property
+    def ambiguous(self) -> Bools:
+        """The rows that read differently under each mark."""
+        return (self.valid["."] & self.valid[","] & ~self.column.typed & self.column.fits(".*[.,].*"))[
+            self.column.codes
+        ]
+
+    def values(self, decimal: str) -> Floats:
+        """Each row's number: NaN where there is none, or none that is finite."""
+        numbers = np.full(len(self.column.texts), np.nan)
+        for mark, chosen in ((".", self.column.typed), (decimal, ~self.column.typed)):
+            readable = self.valid[mark] & chosen
+            plain = self.column.texts[readable].str.replace(f"[{_OTHER_MARK[mark]} ']|^\\+", "", regex=True)
+            numbers[readable] = pa.array(plain.str.replace(",", ".", regex=False)).cast(pa.float64()).to_numpy()
+        return np.where(np.isfinite(numbers), numbers + 0.0, np.nan)[self.column.codes]
+
+
+def shown_mark(columns: Iterable[Numerals]) -> str | None:
+    """The decimal mark that most of the telling numbers use, if there are any."""
+    point, comma = np.sum([(0, 0), *((column.votes("."), column.votes(",")) for column in columns)], axis=0)
+    return None if point == comma == 0 else "." if point >= comma else ","
+
+
+def _without_unit(column: Column) -> Column | None:
+    """The column without a unit such as "h", provided that every number carries the same one."""
+    suffix = rf"(?i)^([-+]?[\d.,' ]*\d) ?({UNITS})$"
+    with_unit = column.fits(rf"[-+]?[\d.,' ]*\d ?(?:{UNITS})")
+    if not with_unit.any() or column.fits(r"[-+]?[\d.,' ]*\d").any():
+        return None
+    units = (
+        column.texts[with_unit].str.replace(suffix, r"\2", regex=True).str.lower().str.replace(r"\Bs$", "", regex=True)
+    )
+    if pd.unique(units).size > 1:
+        return None
+    return replace(column, texts=column.texts.str.replace(suffix, r"\1", regex=True))

@@ -1,0 +1,49 @@
+"""The words that say whether a life ended in failure."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rrap_pipeline.history.cells import Column
+from rrap_pipeline.study.arrays import Floats
+
+SURVIVED = (
+    r"(?:right[ _-]?)?censor(?:s|ed|ing)?|cens|susp(?:end|ends|ended|ension)?|surviv(?:e|es|ed|ing|or)"
+    r"|(?:still )?(?:running|working|operating|alive|in[ _]service)|(?:not|no|non|un)[ _-]?fail(?:ed|ure)?|ok"
+)
+
+_FAILED = r"fail(?:s|ed|ure|ures)?|broken|dead|died"
+_YES = r"1(?:[.,]0*)?(?:e\+?0+)?|y|yes|t|true|wahr|vrai|ja|oui"
+_NO = r"0(?:[.,]0*)?(?:e\+?0+)?|n|no|false|falsch|faux|nein|non"
+
+
+def mixes_meanings_of_f(column: Column) -> bool:
+    """F is "failed" beside S, and "false" beside T. A column with T, F and S has no one reading."""
+    return all(column.fits(letters).any() for letters in ("t", "f", "s|c"))
+
+
+def read_status(column: Column, *, yes_is_failure: bool = True) -> Floats:
+    """1 for a failure, 0 for a survivor and NaN for anything else."""
+    f_is_false = column.fits("t").any()
+    status = np.full(len(column.texts), np.nan)
+    for words, value in (
+        (_YES, yes_is_failure),
+        (_NO, not yes_is_failure),
+        (_FAILED, True),
+        (f"{SURVIVED}|s|c", False),
+        ("f", not yes_is_failure if f_is_false else True),
+    ):
+        status[column.fits(rf"(?:{words})\.?")] = value
+    return status[column.codes]
+
+
+def speaks_for_itself(column: Column) -> bool:
+    """Whether the cells say failed or survived in words, so that the column's title does not matter."""
+    in_words = column.fits(f"{_FAILED}|{SURVIVED}|")
+    failure_words = column.fits(rf"{_FAILED}|censor\w*|suspen\w*")
+    letters = set(column.texts.str.lower()) - {""}
+    return bool(in_words.all() and failure_words.any()) or letters == {"f", "s"}
+
+
+def mentions_status(column: Column) -> bool:
+    return bool(column.fits(rf"{_FAILED}|censor\w*|suspen\w*").any())
