@@ -1,0 +1,66 @@
+"""Gumbel's family, which ties early failures together. Its frailty is a positive stable variable."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import xlogy
+
+from rrap_pipeline.copulas.base import Family, Values
+from rrap_pipeline.copulas.stable import draw_log_stable, stable_nodes
+from rrap_pipeline.study.arrays import Floats, Ints
+
+
+class Gumbel(Family):
+    """phi(u) = (-log u) ** theta."""
+
+    name = "gumbel"
+
+    def theta_of(self, tau: Values) -> Floats:
+        return np.asarray(1 / (1 - tau), dtype=float)
+
+    def tau_of(self, theta: Values) -> Floats:
+        return np.asarray((theta - 1) / theta, dtype=float)
+
+    def log_generator(self, log_u: Floats, theta: Values) -> Floats:
+        with np.errstate(divide="ignore"):
+            return np.asarray(theta * np.log(-log_u))
+
+    def log_generator_slope(self, log_u: Floats, theta: Values) -> Floats:
+        return np.asarray(np.log(theta) + xlogy(theta - 1, -log_u) - log_u)
+
+    def log_inverse(self, log_s: Floats, theta: Values) -> Floats:
+        with np.errstate(over="ignore"):
+            return np.asarray(-np.exp(log_s / theta))
+
+    def log_inverse_derivative(self, k: Ints | int, log_s: Floats, theta: Values) -> Floats:
+        # The k-th derivative is psi(s) / s ** k times a polynomial in y = s ** (1 / theta), whose terms are all
+        # positive. Each step derives them from those of the step before, and rescales them to sum to 1.
+        shape = np.broadcast_shapes(np.shape(k), np.shape(log_s), np.shape(theta))
+        k, log_s, theta = (np.broadcast_to(values, shape).ravel() for values in (k, log_s, theta))
+        result = self.log_inverse(log_s, theta)
+        rows = np.flatnonzero(k)
+        terms = np.ones((1, len(rows)))
+        for step in range(int(k.max(initial=0))):
+            going = k[rows] > step
+            rows, terms = rows[going], terms[:, going]
+            parameter = theta[rows]
+            log_y = np.clip(log_s[rows] / parameter, -700, 700)
+            following = np.zeros((step + 2, len(rows)))
+            following[1:] = terms * np.exp(log_y)
+            following[:-1] += terms * (step * (parameter - 1) + np.arange(step, -1, -1)[:, None])
+            total = following.sum(axis=0)
+            terms = following / total
+            result[rows] += np.log(total / parameter) - parameter * log_y
+        return result.reshape(shape)
+
+    def generator(self, q: Floats, theta: Values) -> Floats:
+        return np.asarray((-np.log1p(-q)) ** theta)
+
+    def inverse_complement(self, s: Floats, theta: Values) -> Floats:
+        return np.asarray(-np.expm1(-(s ** (1 / theta))))
+
+    def _draw_log_frailty(self, theta: Floats, rng: np.random.Generator) -> Floats:
+        return draw_log_stable(theta - 1, rng)
+
+    def _frailty_nodes(self, theta: Floats, first: float, last: float, order: int) -> tuple[Floats, Floats]:
+        return stable_nodes(theta - 1, first, last, order)
