@@ -1,0 +1,100 @@
+"""Training the per-term networks as the paper does: on each category's best family, with no averaging."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from rrap_pipeline.copulas.families import FAMILIES
+from rrap_pipeline.history.records import History
+from rrap_pipeline.learning.candidates import fitted
+from rrap_pipeline.learning.categories import boxes_of
+from rrap_pipeline.learning.likelihood import Evidence, evidence
+from rrap_pipeline.learning.margins import Margins
+from rrap_pipeline.learning.networks import Network, softmax, stack
+from rrap_pipeline.learning.parallel import Mapper, serial
+from rrap_pipeline.learning.per_term import PerTermDependence, TermCopula, pieces, terms_of
+from rrap_pipeline.learning.tables import tabulate
+from rrap_pipeline.learning.tau_grid import summarise, tau_at
+from rrap_pipeline.study.arrays import Floats
+from rrap_pipeline.study.model import Study
+
+SHARES = {"train": 0.7, "validation": 0.15, "test": 0.15}
+HIDDEN_UNITS = (3, 8)
+
+Cases = tuple[Floats, Floats]
+"""The categories' inputs (parameters, categories) and targets (outputs, categories)."""
+
+
+def train_per_term(
+    study: Study, history: History, margins: Margins, groups: Sequence[tuple[int, ...]], *, seed: int, mapper: Mapper
+) -> tuple[PerTermDependence, dict[str, float]]:
+    """The model, and each network's mean squared errors. Terms are named by their subsystems' places, from 1."""
+    terms = terms_of(study)
+    needed = sorted({piece for term in terms for piece in pieces(term, tuple(groups))})
+    results = mapper(partial(_train_term, study, seed), [evidence(study, history, margins, piece) for piece in needed])
+    copulas = {copula.members: copula for copula, _ in results}
+    errors = {
+        f"term_{'_'.join(str(member + 1) for member in copula.members)}_{name}_mse": error
+        for copula, own in results
+        for name, error in own.items()
+    }
+    return PerTermDependence(study.dependence.parameters, terms, tuple(groups), copulas), errors
+
+
+def _train_term(study: Study, seed: int, found: Evidence) -> tuple[TermCopula, dict[str, float]]:
+    """Systems are split three ways, and every category is fitted afresh in each share."""
+    table, boxes = tabulate(found, serial), boxes_of(study, found)
+    centres = np.array(
+        [found.count[box.rows] @ found.features[box.rows] / found.count[box.rows].sum() for box in boxes]
+    )
+    centre, spread = centres.mean(axis=0), np.where(np.ptp(centres, axis=0) > 1e-9, centres.std(axis=0), np.inf)
+    inputs = ((centres - centre) / spread).T
+    shares = np.random.default_rng(seed).multinomial(found.count, list(SHARES.values())).T
+    family, tau = [], []
+    for count in shares:
+        peak, strength, _ = summarise(np.array([np.tensordot(count[box.rows], table[box.rows], 1) for box in boxes]))
+        family.append((inputs, np.eye(len(FAMILIES))[:, peak.argmax(axis=1)]))
+        tau.append(tau_at(strength).T)
+    results = {"classifier": _best_network(_classifier, softmax, family, seed)}
+    for index, name in enumerate(FAMILIES):
+        results[name] = _best_network(_regressor, np.asarray, [(inputs, each[[index]]) for each in tau], seed)
+    errors = {f"{name}_{share}": e for name, (_, own) in results.items() for share, e in zip(SHARES, own, strict=True)}
+    regressors = stack([results[name][0] for name in FAMILIES])
+    return TermCopula(found.members, centre, np.minimum(spread, 1e300), results["classifier"][0], regressors), errors
+
+
+def _best_network(
+    train: Callable[[Cases, int, int], Network], link: Callable[[Floats], Floats], shares: list[Cases], seed: int
+) -> tuple[Network, list[float]]:
+    """The size of network with the least validation error, and its error on each share."""
+    inputs, targets = shares[0]
+    if inputs.shape[1] == 1:
+        certainty = 50.0 if len(targets) > 1 else 1.0
+        networks = [Network.linear(certainty * targets, np.zeros((len(targets), len(inputs))))]
+    else:
+        networks = [train(shares[0], units, seed) for units in HIDDEN_UNITS]
+    scored = [(network, [float(np.mean((link(network(x)) - y) ** 2)) for x, y in shares]) for network in networks]
+    return min(scored, key=lambda entry: entry[1][1])
+
+
+def _classifier(cases: Cases, units: int, seed: int) -> Network:
+    from sklearn.neural_network import MLPClassifier
+
+    # Every family appears with a weight, so that the network has three outputs even if one family never wins.
+    inputs, won = cases
+    rows, labels = np.tile(inputs.T, (len(won), 1)), np.repeat(np.arange(len(won)), inputs.shape[1])
+    network = MLPClassifier((units,), "tanh", solver="lbfgs", alpha=0.1, max_iter=60, random_state=seed)
+    return Network.from_perceptron(fitted(network, rows, labels, won.ravel()))
+
+
+def _regressor(cases: Cases, units: int, seed: int) -> Network:
+    from sklearn.neural_network import MLPRegressor
+
+    inputs, tau = cases
+    network = MLPRegressor(
+        hidden_layer_sizes=(units,), activation="tanh", solver="lbfgs", alpha=0.01, max_iter=60, random_state=seed
+    )
+    return Network.from_perceptron(fitted(network, inputs.T, tau[0], np.ones(tau.size)))
