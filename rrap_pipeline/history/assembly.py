@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from rrap_pipeline.history.merging import made_up_systems
+from rrap_pipeline.history.merging import system_ids
 from rrap_pipeline.history.names import Wanted, name_key
 from rrap_pipeline.history.records import History
 from rrap_pipeline.history.rows import field_name
@@ -23,10 +23,7 @@ MAX_SUBSYSTEMS = 1_000
 
 
 def assemble(records: pd.DataFrame, kind: Records, wanted: Wanted) -> History:
-    ids = records["system"].copy()
-    if (unnamed := ids == "").any():
-        ids[unnamed] = made_up_systems(records[unnamed]).to_numpy()
-    codes, distinct = pd.factorize(ids.to_numpy())
+    codes, distinct = pd.factorize(system_ids(records))
     order = np.array(sorted(range(len(distinct)), key=lambda i: (len(distinct[i]), distinct[i])), dtype=np.int64)
     rows = np.argsort(order)[codes]
     subsystems = wanted.subsystems or _named_subsystems(records, wanted)

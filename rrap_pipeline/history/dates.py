@@ -5,13 +5,16 @@ from __future__ import annotations
 import re
 import warnings
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from rrap_pipeline.history.cells import Column
-from rrap_pipeline.study.arrays import Floats
+from rrap_pipeline.history.cells import Column, column_of_objects
+from rrap_pipeline.history.sources import history_settings
+from rrap_pipeline.study.arrays import Floats, Ints
 from rrap_pipeline.study.errors import InputError
+from rrap_pipeline.study.model import Study
 
 SECONDS = {"hours": 3600.0, "days": 86400.0, "years": 365.25 * 86400.0}
 
@@ -27,7 +30,27 @@ _DAY = r"\d\d?(?:st|nd|rd|th)?"
 _MONTH_NAMED = rf"(?:{_DAY}[-. /]*{_MONTH}|{_MONTH} {_DAY})[-, /]+\d{{4}}{_CLOCK}"
 
 
-def day_comes_first(columns: Sequence[Column], file: str, rows: Sequence[int]) -> bool:
+@dataclass(frozen=True)
+class Cutoff:
+    """When observation ended: a moment in seconds, or else an age."""
+
+    value: float
+    is_date: bool
+
+
+def read_cutoff(study: Study, written: str | float) -> Cutoff:
+    if not isinstance(written, str) or re.fullmatch(r"\d{1,7}(\.\d+)?", written):
+        if not float(written) > 0:
+            raise study.error("history.observed_until", f"must be above 0, got {written}. Give a time or a date.")
+        return Cutoff(float(written), is_date=False)
+    readings = [read_dates(column_of_objects([written]), study, day_first)[0] for day_first in (True, False)]
+    moments = {float(moment) for moment in readings if not np.isnan(moment)}
+    if len(moments) != 1:
+        raise study.error("history.observed_until", f'{written!r} is not one clear date. Write it as "2024-10-31".')
+    return Cutoff(moments.pop(), is_date=True)
+
+
+def day_comes_first(columns: Sequence[Column], file: str, rows: Ints) -> bool:
     """The order that the dates themselves show. If it matters and they do not show it, the user must say."""
     day_first = month_first = False
     doubtful = None
@@ -50,16 +73,19 @@ def day_comes_first(columns: Sequence[Column], file: str, rows: Sequence[int]) -
     )
 
 
-def read_dates(column: Column, date_format: str | None, day_first: bool) -> Floats:
+def read_dates(column: Column, study: Study, day_first: bool) -> Floats:
     """Each row's moment in seconds, NaN where it has none. A time with no zone is taken as UTC."""
     texts = column.texts.astype(object)
     seconds = np.full(len(texts), np.nan)
 
     def attempt(candidates: pd.Series[str], layout: str) -> None:
         unread = candidates[np.isnan(seconds[candidates.index])]
-        seconds[unread.index] = _parse(unread, layout)
+        try:
+            seconds[unread.index] = _parse(unread, layout)
+        except (ValueError, re.error):
+            raise study.error("history.date_format", 'this is not a format. Write it as in "%d/%m/%Y".') from None
 
-    if date_format:
+    if date_format := history_settings(study).date_format:
         for clock in ("", " %H:%M", " %H:%M:%S")[: 1 if "%H" in date_format or "%I" in date_format else 3]:
             attempt(texts, date_format + clock)
     else:

@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from rrap_pipeline.history.cells import Column, column_of_objects
-from rrap_pipeline.history.dates import SECONDS, SERIAL, day_comes_first, read_dates
+from rrap_pipeline.history.cells import Column
+from rrap_pipeline.history.dates import SECONDS, SERIAL, Cutoff, day_comes_first, read_cutoff, read_dates
 from rrap_pipeline.history.findings import Findings
 from rrap_pipeline.history.layout import Layout, LifeColumns
 from rrap_pipeline.history.numbers import Numerals, shown_mark
@@ -69,9 +69,9 @@ class FieldReader:
 
     def life(self, life: LifeColumns, status: Floats, rows: Bools) -> tuple[Floats, Bools]:
         """Times and failures as they stood at the cut-off. A time of 0 or less means that nothing was observed."""
-        cutoff = history_settings(self.study).observed_until
+        cutoff = self._cutoff
         if life.time is not None:
-            if isinstance(cutoff, str) and self._cutoff_age is None:
+            if cutoff and cutoff.is_date:
                 raise self.study.error(
                     "history.observed_until",
                     f"a date needs columns 'start' and 'end' in {self.table.name}. Add them, or give a time instead.",
@@ -80,9 +80,9 @@ class FieldReader:
         else:
             assert life.start is not None and life.end is not None
             time, failed = self._dated(life.start, life.end, status, rows)
-        if (age := self._cutoff_age) is None:
+        if cutoff is None or cutoff.is_date:
             return time, failed
-        return np.minimum(time, age), failed & (time <= age)
+        return np.minimum(time, cutoff.value), failed & (time <= cutoff.value)
 
     def _timed(self, column: Column, status: Floats, rows: Bools) -> tuple[Floats, Bools]:
         time = self.number(column, rows)
@@ -110,15 +110,15 @@ class FieldReader:
         self.reject(
             rows & failed & (ended == began), end, "a life cannot fail as it starts. Add the time of day to {}."
         )
-        if (cutoff := self._cutoff_date) is None:
+        if (cutoff := self._cutoff) is None or not cutoff.is_date:
             self.reject(
                 rows & running & (status != 1),
                 end,
                 "the cell is blank. Enter the day it was last seen working, or give observed_until a date.",
             )
         else:
-            failed &= ended <= cutoff
-            ended = np.fmin(ended, cutoff)
+            failed &= ended <= cutoff.value
+            ended = np.fmin(ended, cutoff.value)
         unit = history_settings(self.study).time_unit
         if self.study.mission_time and "time_unit" not in self.study.document.get("history", {}):
             self.findings.warn(
@@ -129,7 +129,7 @@ class FieldReader:
         return (ended - began) / SECONDS[unit], failed
 
     def _date(self, column: Column, rows: Bools) -> Floats:
-        moments = self._moments(column)
+        moments = read_dates(column, self.study, self._day_first)
         date_format = history_settings(self.study).date_format
         remedy = f"Write it as {date_format}." if date_format else "Write it as 2024-10-31, or set date_format."
         self.reject(rows & column.blank, column, "the cell is blank. Enter the date.")
@@ -141,14 +141,6 @@ class FieldReader:
             )
         return moments
 
-    def _moments(self, column: Column) -> Floats:
-        try:
-            return read_dates(column, history_settings(self.study).date_format, self._day_first)
-        except InputError:
-            raise
-        except (ValueError, re.error):
-            raise self.study.error("history.date_format", 'this is not a format. Write it as in "%d/%m/%Y".') from None
-
     @cached_property
     def _day_first(self) -> bool:
         columns = [c for life in self.layout.lives.values() for c in (life.start, life.end) if c is not None]
@@ -157,29 +149,9 @@ class FieldReader:
         )
 
     @cached_property
-    def _cutoff_age(self) -> float | None:
-        cutoff = history_settings(self.study).observed_until
-        if cutoff is None or (isinstance(cutoff, str) and not re.fullmatch(r"\d{1,7}(\.\d+)?", cutoff)):
-            return None
-        if float(cutoff) <= 0:
-            raise self.study.error("history.observed_until", f"must be above 0, got {cutoff}. Give a time or a date.")
-        return float(cutoff)
-
-    @cached_property
-    def _cutoff_date(self) -> float | None:
-        settings = history_settings(self.study)
-        if settings.observed_until is None or self._cutoff_age is not None:
-            return None
-        column = column_of_objects([settings.observed_until])
-        self._moments(column)
-        readings = [read_dates(column, settings.date_format, day_first)[0] for day_first in (True, False)]
-        moments = {float(moment) for moment in readings if not np.isnan(moment)}
-        if len(moments) != 1:
-            raise self.study.error(
-                "history.observed_until",
-                f'{settings.observed_until!r} is not one clear date. Write it as "2024-10-31".',
-            )
-        return moments.pop()
+    def _cutoff(self) -> Cutoff | None:
+        written = history_settings(self.study).observed_until
+        return None if written is None else read_cutoff(self.study, written)
 
     @cached_property
     def _numerals(self) -> dict[Column, Numerals]:

@@ -7,15 +7,16 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from rrap_pipeline.history.findings import Fault, Findings, counted, listed
+from rrap_pipeline.history.findings import Fault, Findings, counted, listed, quoted
 from rrap_pipeline.history.names import Wanted, unify
-from rrap_pipeline.study.arrays import Bools, Ints
+from rrap_pipeline.study.arrays import Bools, Ints, Texts
 from rrap_pipeline.study.model import Records
 
 ORIGIN = ["file", "row"]
 
 # Two files that share this many different rows, and half of the smaller one, are unlikely to do so by chance.
 _TELLING_OVERLAP = 10
+_KEEP_ONE = "Keep the one that is right."
 
 
 def key_columns(kind: Records) -> list[str]:
@@ -77,33 +78,52 @@ def _respell_systems(records: pd.DataFrame, kind: Records, known: pd.DataFrame |
     return records["system"].map(dict(zip(alike, first, strict=True))).fillna(records["system"])
 
 
-def latest(records: pd.DataFrame, kind: Records, findings: Findings) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Of records that name their system, the latest of each, and the earlier ones that those replace.
+def once_per_file(records: pd.DataFrame, kind: Records, findings: Findings) -> pd.DataFrame:
+    """Of records that name their system, those that a file gives once, or always alike. The others are bad rows."""
+    key = ["file", *key_columns(kind)]
+    repeated = records.duplicated(key, keep=False).to_numpy()
+    if repeated.any():
+        rivals = records[repeated]
+        group, content = group_numbers(rivals, key), contents(rivals)
+        first = _first_of(group)
+        differs = content != content[first]
+        disputed = np.isin(group, group[differs])
+        # A row that agrees with the first of its group is set against one that does not.
+        dissenter = pd.Series(np.flatnonzero(differs)).groupby(group[differs]).first()
+        other = np.where(differs, first, dissenter.reindex(group, fill_value=0).to_numpy())
+        hint = " If they are different subsystems, name that column under [history]." * _is_lone(records, kind)
+        _reject(rivals[disputed], rivals.iloc[other[disputed]], "a different record", _KEEP_ONE + hint, findings)
+        _warn_of_copies(rivals[~disputed & (first != np.arange(len(first)))], findings)
+        records = without_rejected(records.drop_duplicates(key), findings)
+    if (records["count"] != 1).any():
+        leader = records.iloc[_first_of(group_numbers(records, ["file", "system"]))]
+        unequal = records["count"].to_numpy() != leader["count"].to_numpy()
+        _reject(records[unequal], leader[unequal], "another count", "Give a system's rows one count.", findings)
+    return without_rejected(records, findings)
 
-    Records conflict if they differ within one file, or if neither can have followed the other.
+
+def latest(records: pd.DataFrame, kind: Records, findings: Findings) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The latest of each record that several files give, with all the rest; and the earlier ones that those replace.
+
+    File names and dates say nothing sure about order, so the records must: the earlier one is of a survivor.
     """
     key = key_columns(kind)
+    if records["file"].nunique() < 2:
+        return records, records[:0]
     repeated = records.duplicated(key, keep=False).to_numpy()
-    rivals = records[repeated].assign(content=contents(records[repeated]))
-    _warn_of_copies(rivals[rivals.duplicated([*key, "file", "content"])], findings)
-    rivals = rivals.sort_values(["failed", "time"], ascending=False, kind="stable")
-    group = group_numbers(rivals, key)
-    winner = rivals.iloc[_first_of(group)]
-    beside = rivals.iloc[_first_of(group_numbers(rivals, [*key, "file"]))]
-    differs = rivals["content"].to_numpy() != winner["content"].to_numpy()
-    within_file = rivals["content"].to_numpy() != beside["content"].to_numpy()
-    across_files = differs & ~is_behind(rivals, winner) & ~within_file
-    hint = "Keep the one that is right." + (
-        " If they are different subsystems, name that column under [history]." if _is_lone(records, kind) else ""
+    rivals = records[repeated].sort_values(["failed", "time"], ascending=False, kind="stable")
+    first, content = _first_of(group_numbers(rivals, key)), contents(rivals)
+    winners, differs = rivals.iloc[first], content != content[first]
+    clash = differs & ~is_behind(rivals, winners)
+    _reject(
+        pd.concat([rivals[clash], winners[clash]]),
+        pd.concat([winners[clash], rivals[clash]]),
+        "a different record",
+        f"Neither can follow from the other. {_KEEP_ONE}",
+        findings,
     )
-    for clash, other in ((within_file, beside), (across_files, winner)):
-        _reject_pairs(rivals[clash], other[clash], f"has a different record in {{}}. {hint}", findings)
-    rivals = rivals.drop(columns="content")
-    first = _first_of(group) == np.arange(len(rivals))
-    chosen = pd.concat([records[~repeated], rivals[first]]).sort_index()
-    chosen = _without_rejected(chosen, findings)
-    _reject_unequal_counts(chosen, findings)
-    return _without_rejected(chosen, findings), _without_rejected(rivals[differs], findings)
+    chosen = pd.concat([records[~repeated], rivals[first == np.arange(len(first))]]).sort_index()
+    return without_rejected(chosen, findings), without_rejected(rivals[differs], findings)
 
 
 def _is_lone(records: pd.DataFrame, kind: Records) -> bool:
@@ -118,30 +138,21 @@ def _first_of(group: Ints) -> Ints:
 def _warn_of_copies(copies: pd.DataFrame, findings: Findings) -> None:
     for file, rows in copies.groupby("file")["row"]:
         findings.warn(
-            f"{file}: the same record was already given above {listed(rows.unique())}; it counts once.", "copies"
+            f"{file}: a record given above is repeated in {listed(rows.unique())}, and counts once.", "copies"
         )
 
 
-def _reject_pairs(these: pd.DataFrame, those: pd.DataFrame, problem: str, findings: Findings) -> None:
-    """Nothing says which of two contradicting rows is right, so both are bad."""
-    if these.empty:
-        return
-    both, others = pd.concat([these, those], ignore_index=True), pd.concat([those, these], ignore_index=True)
-    elsewhere = (" of " + others["file"]).where(others["file"] != both["file"], "")
-    before, _, after = problem.partition("{}")
-    told = "system " + both["system"].map(repr) + f" {before}row " + others["row"].astype(str) + elsewhere
-    for file, rows in both.assign(told=told).drop_duplicates(ORIGIN).sort_values("row").groupby("file"):
-        findings.faults.append(Fault(str(file), rows["row"].to_numpy(), "", f"{{}}{after}", rows["told"].to_numpy()))
+def _reject(these: pd.DataFrame, those: pd.DataFrame, what: str, remedy: str, findings: Findings) -> None:
+    """Each of these records is contradicted by the one of those in the same position."""
+    told = [
+        f"system {quoted(system)} has {what} in row {row}{f' of {file}' * (file != own)}"
+        for system, own, file, row in zip(these["system"], these["file"], those["file"], those["row"], strict=True)
+    ]
+    for file, rows in these.assign(told=told).drop_duplicates(ORIGIN).sort_values("row").groupby("file"):
+        findings.faults.append(Fault(str(file), rows["row"].to_numpy(), "", f"{{}}. {remedy}", rows["told"].to_numpy()))
 
 
-def _reject_unequal_counts(records: pd.DataFrame, findings: Findings) -> None:
-    if (records["count"] != 1).any():
-        first = records.iloc[_first_of(group_numbers(records, ["system"]))]
-        unequal = records["count"].to_numpy() != first["count"].to_numpy()
-        _reject_pairs(records[unequal], first[unequal], "has another count in {}. Give its rows one count.", findings)
-
-
-def _without_rejected(records: pd.DataFrame, findings: Findings) -> pd.DataFrame:
+def without_rejected(records: pd.DataFrame, findings: Findings) -> pd.DataFrame:
     for file in {fault.file for fault in findings.faults}:
         records = records[~((records["file"] == file) & records["row"].isin(findings.bad_rows(file)))]
     return records
@@ -181,12 +192,13 @@ def repeated_files(records: pd.DataFrame, findings: Findings, stored: frozenset[
     return repeated
 
 
-def made_up_systems(records: pd.DataFrame) -> pd.Series[str]:
-    """Ids for rows that name no system: the row's hash, and how many equal rows came before it."""
-    hashes = row_hashes(records)
-    before = hashes.groupby(hashes.to_numpy()).cumcount()
-    ids = [
-        f"#{value:016x}-{n + 1}" for value, n in zip(hashes.to_numpy().view(np.uint64).tolist(), before, strict=True)
-    ]
-    position = hashes.index.get_indexer(pd.MultiIndex.from_frame(records[ORIGIN]))
-    return pd.Series(np.array(ids, dtype=object)[position], index=records.index)
+def system_ids(records: pd.DataFrame) -> Texts:
+    """Each record's system. A row that names none is known by its hash, and by how many equal rows came before it."""
+    ids = np.array(records["system"], dtype=object)
+    if (unnamed := ids == "").any():
+        hashes = row_hashes(records[unnamed])
+        before = hashes.groupby(hashes.to_numpy()).cumcount()
+        made_up = [f"#{value % 2**64:016x}-{n + 1}" for value, n in zip(hashes, before, strict=True)]
+        position = hashes.index.get_indexer(pd.MultiIndex.from_frame(records.loc[unnamed, ORIGIN]))
+        ids[unnamed] = np.array(made_up, dtype=object)[position]
+    return ids

@@ -12,7 +12,7 @@ import pandas as pd
 from rrap_pipeline.history.assembly import assemble
 from rrap_pipeline.history.files import open_file
 from rrap_pipeline.history.findings import Findings
-from rrap_pipeline.history.merging import latest, repeated_files, respell
+from rrap_pipeline.history.merging import latest, once_per_file, repeated_files, respell
 from rrap_pipeline.history.names import Vocabulary, Wanted
 from rrap_pipeline.history.records import History
 from rrap_pipeline.history.rows import read_rows
@@ -35,7 +35,7 @@ def read_history(study: Study, *, skip_bad_rows: Path | None = None) -> History:
     kind, records = read_records(study, findings)
     records = respell(records, kind, wanted)
     named, unnamed = records[records["system"] != ""], records[records["system"] == ""]
-    named, _ = latest(named, kind, findings)
+    named, _ = latest(once_per_file(named, kind, findings), kind, findings)
     records = pd.concat([named, unnamed[~unnamed["file"].isin(repeated_files(unnamed, findings))]])
     settle_bad_rows(findings, skip_bad_rows, any_sound=not records.empty)
     history = assemble(records, kind, wanted)

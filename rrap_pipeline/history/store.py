@@ -1,0 +1,178 @@
+"""The incremental store: records gather here, and each state of them can be read again by its snapshot id."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from filelock import FileLock
+
+from rrap_pipeline.history.assembly import assemble
+from rrap_pipeline.history.dates import read_cutoff
+from rrap_pipeline.history.findings import Findings, counted
+from rrap_pipeline.history.merging import count_rows, respell, without_rejected
+from rrap_pipeline.history.names import Wanted
+from rrap_pipeline.history.reading import read_records, settle_bad_rows
+from rrap_pipeline.history.records import History
+from rrap_pipeline.history.shelf import Head, Shelf
+from rrap_pipeline.history.sources import history_settings
+from rrap_pipeline.history.updating import apply_batch, joined
+from rrap_pipeline.study.errors import Caution, InputError
+from rrap_pipeline.study.model import Study
+from rrap_pipeline.study.text import safe_name
+
+_FILES_LISTED = 3
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ingested:
+    """Each row of the source is added, updated, unchanged, rejected or left out.
+
+    `systems` is how many the store now holds, and `absent` how many of its rows the source lacks.
+    """
+
+    added: int
+    updated: int
+    unchanged: int
+    rejected: int
+    left_out: int
+    systems: int
+    absent: int
+    snapshot: str
+    rejected_file: Path | None
+    warnings: tuple[Caution, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        counts = {name: value for name, value in vars(self).items() if name != "rejected_file"}
+        aside = {"rejected_file": str(self.rejected_file)} if self.rejected_file else {}
+        return {**counts, **aside, "warnings": list(map(str, self.warnings))}
+
+
+def ingest(study: Study, folder: Path, *, skip_bad_rows: bool = False, fresh: bool = False) -> Ingested:
+    """Add the source's new and later records to the store in `folder`. With `fresh`, start from the source alone."""
+    shelf = _shelf(study, folder)
+    shelf.folder.mkdir(parents=True, exist_ok=True)
+    with FileLock(shelf.folder / ".lock"):
+        return _ingest(study, shelf, skip_bad_rows, fresh)
+
+
+def load_snapshot(study: Study, folder: Path, snapshot: str | None = None) -> History:
+    """The history as last ingested for this study, or as it was in an earlier snapshot."""
+    shelf = _shelf(study, folder)
+    heads = shelf.heads()
+    if snapshot is not None and not shelf.has_snapshot(snapshot):
+        raise InputError(f"{shelf.folder}: the store has no snapshot {snapshot!r}. Check the id and the workspace.")
+    head = heads.get(_reading(study))
+    if snapshot is None and head is not None and head.observed_until == history_settings(study).observed_until:
+        stored = shelf.snapshot(head.snapshot)
+        return assemble(stored.records, stored.kind, Wanted.of(study))
+    if snapshot is None:
+        raise study.error("history", "the store holds no records read as this study reads them. Run rrap ingest.")
+    stored = shelf.snapshot(snapshot)
+    return assemble(stored.records, stored.kind, stored.wanted)
+
+
+def _shelf(study: Study, folder: Path) -> Shelf:
+    return Shelf(Path(folder) / safe_name(study.name))
+
+
+def _reading(study: Study) -> str:
+    """A hash of all that decides which rows are records and what they mean. Records read otherwise never mix."""
+    settings = replace(history_settings(study), source="", observed_until=None)
+    wanted = Wanted.of(study)
+    # Only what is set counts, so that a key added in a later release leaves the hash as it was.
+    stated = {name: value for name, value in asdict(settings).items() if value}
+    meaning = [stated, sorted(wanted.subsystems), sorted(wanted.numbers), sorted(wanted.labels)]
+    return hashlib.sha256(json.dumps(meaning, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def _ingest(study: Study, shelf: Shelf, skip_bad_rows: bool, fresh: bool) -> Ingested:
+    heads, findings, wanted = shelf.heads(), Findings(), Wanted.of(study)
+    kind, batch = read_records(study, findings)
+    head = None if fresh else _head_to_continue(study, heads, findings)
+    stored, earlier = batch[:0], batch[:0]
+    if head is not None:
+        snapshot = shelf.snapshot(head.snapshot)
+        if snapshot.kind != kind:
+            raise study.error(
+                "history.source",
+                f"it holds {kind} records, and the store {snapshot.kind} records. Give the study another name, or "
+                "start again with rrap ingest --fresh.",
+            )
+        stored, earlier = snapshot.as_read(), joined(earlier, *shelf.earlier(head))
+
+    batch = respell(batch, kind, wanted, stored)
+    update = apply_batch(batch, stored, earlier, kind, findings)
+    sound = count_rows(without_rejected(batch, findings))
+    aside = shelf.folder / "rejected.csv"
+    settle_bad_rows(findings, aside if skip_bad_rows else None, any_sound=not update.current.empty)
+    _warn_of_absent(update.absent, findings)
+    history = assemble(update.current, kind, wanted)
+    name = history.fingerprint()
+
+    shelf.sweep()
+    if head is None or name != head.snapshot or not update.current.equals(stored):
+        shelf.write_snapshot(name, kind, wanted, update.current)
+    parts = [
+        *(head.earlier if head else ()),
+        *([] if update.replaced.empty else [shelf.write_earlier(update.replaced)]),
+    ]
+    new_head = Head(name, history_settings(study).observed_until, list(dict.fromkeys(parts)))
+    if new_head != heads.get(_reading(study)):
+        shelf.write_heads(heads | {_reading(study): new_head})
+    if not findings.faults:
+        aside.unlink(missing_ok=True)
+    return Ingested(
+        added=update.added,
+        updated=update.updated,
+        unchanged=sound - update.added - update.updated,
+        rejected=findings.rejected,
+        left_out=findings.left_out,
+        systems=int(history.count.sum()),
+        absent=count_rows(update.absent),
+        snapshot=name,
+        rejected_file=aside if findings.faults else None,
+        warnings=tuple(findings.warnings),
+    )
+
+
+def _head_to_continue(study: Study, heads: dict[str, Head], findings: Findings) -> Head | None:
+    head = heads.get(_reading(study))
+    if head is None:
+        change = "The study now reads its history in another way (columns, filters, parameters or subsystems)"
+    elif _cutoff_moved_back(study, head.observed_until):
+        change = "observed_until is earlier than it was"
+    else:
+        return head
+    if heads:
+        findings.warn(
+            f"{change}, so the store starts again from the present source. Ingest again any older files that it lacks.",
+            "store",
+        )
+    return None
+
+
+def _cutoff_moved_back(study: Study, before: str | float | None) -> bool:
+    """A later cut-off only lets survivors run on. An earlier one makes stored records say too much."""
+    now = history_settings(study).observed_until
+    if now is None or now == before:
+        return False
+    if before is None:
+        return True
+    old, new = read_cutoff(study, before), read_cutoff(study, now)
+    return old.is_date != new.is_date or new.value < old.value
+
+
+def _warn_of_absent(absent: pd.DataFrame, findings: Findings) -> None:
+    if not absent.empty:
+        files = sorted(absent["file"].unique())
+        findings.warn(
+            f"The store also holds {counted(count_rows(absent), 'row')} that the source does not, ingested from "
+            f"{', '.join(files[:_FILES_LISTED])}{', ...' * (len(files) > _FILES_LISTED)}, and learns from them too. If "
+            "they were withdrawn or belong to another fleet, run rrap ingest --fresh.",
+            "store",
+        )

@@ -1,0 +1,127 @@
+"""What a new batch of records changes among those already stored."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from rrap_pipeline.history.findings import Findings, counted, listed
+from rrap_pipeline.history.merging import (
+    ORIGIN,
+    contents,
+    count_rows,
+    group_numbers,
+    is_behind,
+    key_columns,
+    latest,
+    once_per_file,
+    repeated_files,
+    system_ids,
+)
+from rrap_pipeline.study.arrays import Ints
+from rrap_pipeline.study.model import Records
+
+
+@dataclass(frozen=True)
+class Update:
+    """The records to learn from, those they replace, and those of them that the batch lacks. Counts are of rows."""
+
+    current: pd.DataFrame
+    replaced: pd.DataFrame
+    absent: pd.DataFrame
+    added: int
+    updated: int
+
+
+def apply_batch(
+    batch: pd.DataFrame, stored: pd.DataFrame, earlier: pd.DataFrame, kind: Records, findings: Findings
+) -> Update:
+    named, stored_named = batch["system"] != "", stored["system"] != ""
+    first = _apply_named(batch[named], stored[stored_named], earlier, kind, findings)
+    second = _apply_unnamed(batch[~named], stored[~stored_named], findings)
+    return Update(
+        joined(first.current, second.current),
+        joined(first.replaced, second.replaced),
+        joined(first.absent, second.absent),
+        first.added + second.added,
+        first.updated + second.updated,
+    )
+
+
+def joined(*frames: pd.DataFrame) -> pd.DataFrame:
+    return pd.concat([frame for frame in frames if not frame.empty] or frames[:1], ignore_index=True)
+
+
+def _apply_named(
+    batch: pd.DataFrame, stored: pd.DataFrame, earlier: pd.DataFrame, kind: Records, findings: Findings
+) -> Update:
+    """A record that differs from the stored one replaces it, unless it is an older one come back."""
+    key = key_columns(kind)
+    batch = once_per_file(batch, kind, findings)
+    place = _positions(batch, stored, key)
+    known = place >= 0
+    again, before = batch[known], stored.iloc[place[known]]
+    same = contents(again) == contents(before)
+    versions = [frame[key].assign(content=contents(frame)) for frame in (again[~same], earlier)]
+    superseded = np.zeros(len(again), dtype=bool)
+    superseded[~same] = _positions(versions[0], versions[1], [*key, "content"]) >= 0
+    # The file that gave a record may correct it in any way, but not return to what the record has outgrown.
+    own_file, behind = again["file"].to_numpy() == before["file"].to_numpy(), is_behind(again, before)
+    outdated = ~same & np.where(own_file, behind & superseded, behind | superseded)
+    _warn_by_file(
+        again[outdated & ~np.isin(place[known], place[known][same])],
+        "the store has a later record than {}, and keeps it. To go back to this file, run rrap ingest --fresh.",
+        findings,
+    )
+
+    news, overtaken = latest(pd.concat([batch[~known], again[~same & ~outdated]]), kind, findings)
+    target = _positions(news, stored, key)
+    replacing, replaced = news[target >= 0], stored.iloc[target[target >= 0]]
+    _warn_by_file(
+        replacing[~is_behind(replaced, replacing)],
+        "the stored record is corrected by {}, and not just carried on. The earlier one is kept but not used.",
+        findings,
+    )
+    position = np.arange(len(stored))
+    changed = joined(replacing, overtaken)
+    return Update(
+        current=joined(stored[~np.isin(position, target)], news),
+        replaced=joined(replaced, overtaken, again[outdated & ~superseded]),
+        absent=stored[~np.isin(position, place)],
+        added=count_rows(joined(news, overtaken)) - count_rows(changed),
+        updated=count_rows(changed),
+    )
+
+
+def _apply_unnamed(batch: pd.DataFrame, stored: pd.DataFrame, findings: Findings) -> Update:
+    """Rows that name no system cannot be followed one by one, so each file stands in for its earlier self."""
+    unread = stored[~stored["file"].isin(list(findings.tables))]
+    both = joined(unread, batch)
+    current = both[~both["file"].isin(repeated_files(both, findings, frozenset(unread["file"])))]
+    old_ids, new_ids = pd.Series(system_ids(stored)), pd.Series(system_ids(current))
+    retired = stored[~old_ids.isin(new_ids).to_numpy()]
+    for file, rows in retired.groupby("file"):
+        findings.warn(
+            f"{file} names no system, so it replaces its earlier version: {counted(count_rows(rows), 'row')} that it "
+            "no longer holds will not be learned from. To add rows instead, put them in a file of another name.",
+            "store",
+        )
+    added = count_rows(current[~new_ids.isin(old_ids).to_numpy()])
+    return Update(current, retired, current[current["file"].isin(unread["file"].unique())], added, 0)
+
+
+def _positions(records: pd.DataFrame, among: pd.DataFrame, key: list[str]) -> Ints:
+    """Where each record's key is among the others, or -1."""
+    if records.empty or among.empty:
+        return np.full(len(records), -1)
+    numbers = group_numbers(pd.concat([among[key], records[key]]), key)
+    position = np.full(numbers.max() + 1, -1)
+    position[numbers[: len(among)]] = np.arange(len(among))
+    return position[numbers[len(among) :]]
+
+
+def _warn_by_file(records: pd.DataFrame, text: str, findings: Findings) -> None:
+    for file, rows in records.drop_duplicates(ORIGIN).groupby("file")["row"]:
+        findings.warn(f"{file}: {text.format(listed(np.sort(rows)))}", "store")
