@@ -1,0 +1,168 @@
+"""Everything that `rrap fit` says about a history."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any, TypeVar
+
+from rrap_pipeline.history.records import History
+from rrap_pipeline.learning.categories import Category, fit_categories
+from rrap_pipeline.learning.fitting_cautions import fit_cautions
+from rrap_pipeline.learning.fitting_curves import Curve, survival_curves
+from rrap_pipeline.learning.goodness import Check, check_fit
+from rrap_pipeline.learning.likelihood import evidence
+from rrap_pipeline.learning.margins import Margins
+from rrap_pipeline.learning.parallel import Mapper, serial
+from rrap_pipeline.learning.pooled import FamilyFit, GroupFit, PooledFit, fit_pooled
+from rrap_pipeline.learning.pooled_group import INDEPENDENCE
+from rrap_pipeline.study.errors import Caution
+from rrap_pipeline.study.model import Study
+
+log = logging.getLogger(__name__)
+
+_Record = TypeVar("_Record")
+
+
+@dataclass(frozen=True)
+class CategorisedGroup(GroupFit):
+    """A group's pooled fit, with its fit in each category of the dependence parameters."""
+
+    categories: tuple[Category, ...] = ()
+
+    def to_dict(self) -> dict[str, Any]:
+        shown = self.families if len(self.members) > 1 else [INDEPENDENCE]
+        return {
+            "subsystems": list(self.subsystems),
+            "best": self.best,
+            "identified": self.identified,
+            "tau_range": list(self.tau_range),
+            "categories": [category.to_dict() for category in self.categories],
+            "families": {name: _describe_family(name, self.families[name]) for name in shown},
+        }
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class HistoryFit(PooledFit):
+    """The margins and copulas of a history, with intervals, checks and warnings."""
+
+    groups: tuple[CategorisedGroup, ...]
+    systems: int
+    failures: int
+    checks: tuple[Check, ...] = ()
+    curves: tuple[Curve, ...] = ()
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "systems": self.systems,
+            "failures": self.failures,
+            "warnings": list(map(str, self.warnings)),
+            "margins": self.margins.describe(),
+            "lives": {name: {"law": life.law, **life.parameters} for name, life in self.lives.items()},
+            "groups": [group.to_dict() for group in self.groups],
+            "checks": [{**asdict(check), "subsystems": list(check.subsystems)} for check in self.checks],
+        }
+
+    def to_state(self) -> dict[str, Any]:
+        """Plain JSON that `from_state` restores in full."""
+        return {
+            "systems": self.systems,
+            "failures": self.failures,
+            "warnings": [[str(caution), caution.kind] for caution in self.warnings],
+            "margins": self.margins.to_state(),
+            "independent_margins": self.independent_margins.to_state(),
+            "life_margins": self.life_margins and self.life_margins.to_state(),
+            "groups": [_group_state(group) for group in self.groups],
+            "checks": list(map(asdict, self.checks)),
+            "curves": list(map(asdict, self.curves)),
+        }
+
+    @classmethod
+    def from_state(cls, state: Mapping[str, Any]) -> HistoryFit:
+        return cls(
+            systems=state["systems"],
+            failures=state["failures"],
+            warnings=tuple(Caution(*caution) for caution in state["warnings"]),
+            margins=Margins.from_state(state["margins"]),
+            independent_margins=Margins.from_state(state["independent_margins"]),
+            life_margins=state["life_margins"] and Margins.from_state(state["life_margins"]),
+            groups=tuple(map(_group_from_state, state["groups"])),
+            checks=tuple(_restored(Check, check) for check in state["checks"]),
+            curves=tuple(_restored(Curve, curve) for curve in state["curves"]),
+        )
+
+    def __repr__(self) -> str:
+        groups = "; ".join(
+            f"{group.best} tau {group.families[group.best].tau:.2f}{'' if group.identified else ' (not identified)'}"
+            for group in self.groups
+        )
+        return f"<HistoryFit: {self.systems:,} systems, {self.failures:,} failures, {groups}>"
+
+
+def fit_history(
+    study: Study, history: History, *, seed: int = 0, mapper: Mapper = serial, intervals: bool = True
+) -> HistoryFit:
+    """Fit margins and copulas. `seed` only draws the systems on which a large fleet is checked.
+
+    Without `intervals` it gives the estimates alone: no profiles, checks or curves.
+    """
+    log.info("Fitting margins and copulas to %s systems", f"{int(history.count.sum()):,}")
+    history = history if history.count.all() else history.take(history.count > 0)
+    pooled = fit_pooled(study, history, intervals=intervals)
+    categories = [
+        fit_categories(study, evidence(study, history, pooled.margins, group.members), mapper=mapper)
+        if study.dependence.parameters and len(group.members) > 1
+        else ()
+        for group in pooled.groups
+    ]
+    checks, misfits = check_fit(study, history, pooled, categories, seed) if intervals else ([], [])
+    return HistoryFit(
+        systems=int(history.count.sum()),
+        failures=int(history.count @ history.failed.sum(axis=1)),
+        warnings=(*history.warnings, *pooled.warnings, *fit_cautions(study, history, pooled), *misfits),
+        margins=pooled.margins,
+        independent_margins=pooled.independent_margins,
+        life_margins=pooled.life_margins,
+        groups=tuple(
+            CategorisedGroup(**vars(group), categories=its)
+            for group, its in zip(pooled.groups, categories, strict=True)
+        ),
+        checks=tuple(checks),
+        curves=survival_curves(study, history, pooled) if intervals else (),
+    )
+
+
+def _describe_family(name: str, fit: FamilyFit) -> dict[str, Any]:
+    entry = {
+        "theta": None if name == INDEPENDENCE else fit.theta,
+        "tau": fit.tau,
+        "tau_interval": fit.tau_interval and list(fit.tau_interval),
+        "loglik": fit.loglik,
+        "margins": fit.margins.describe() if fit.margins and fit.margins.parametric else None,
+    }
+    return {key: value for key, value in entry.items() if value is not None}
+
+
+def _group_state(group: CategorisedGroup) -> dict[str, Any]:
+    families = {
+        name: {**vars(fit), "margins": fit.margins and fit.margins.to_state()} for name, fit in group.families.items()
+    }
+    return {**vars(group), "families": families, "categories": [category.to_dict() for category in group.categories]}
+
+
+def _group_from_state(state: Mapping[str, Any]) -> CategorisedGroup:
+    restored = {
+        "families": {
+            name: _restored(FamilyFit, {**fit, "margins": fit["margins"] and Margins.from_state(fit["margins"])})
+            for name, fit in state["families"].items()
+        },
+        "plausible": {name: tuple(ends) for name, ends in state["plausible"].items()},
+        "categories": list(map(Category.from_dict, state["categories"])),
+    }
+    return _restored(CategorisedGroup, {**state, **restored})
+
+
+def _restored(kind: type[_Record], fields: Mapping[str, Any]) -> _Record:
+    """A frozen record from JSON, which has turned its tuples into lists."""
+    return kind(**{name: tuple(value) if isinstance(value, list) else value for name, value in fields.items()})

@@ -1,0 +1,135 @@
+"""Tests of the copula: its strength early against late, pair against pair, and its sign.
+
+The first two are likelihood ratios with the margins held, on a grid of tau. Both of those make them conservative.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc
+
+from rrap_pipeline.copulas.families import FAMILIES
+from rrap_pipeline.history.records import History
+from rrap_pipeline.learning.goodness_margins import Finding
+from rrap_pipeline.learning.likelihood import Evidence, copula_loglik, evidence
+from rrap_pipeline.learning.likelihood_surface import MAX_TAU
+from rrap_pipeline.learning.margins import Margins
+from rrap_pipeline.study.arrays import Floats, Ints
+from rrap_pipeline.study.errors import Caution
+from rrap_pipeline.study.model import Study
+
+_SHIFTS = np.array([-0.8, -0.55, -0.4, -0.28, -0.18, -0.11, -0.05, 0, 0.05, 0.11, 0.18, 0.28, 0.4, 0.55, 0.8])
+_EARLY_SHARES = (0.15, 0.5)
+_GAP_THAT_MATTERS = 0.09
+_MOST_PAIRS = 200
+
+
+class Stratum(NamedTuple):
+    """Systems that share a fitted copula."""
+
+    rows: Ints
+    family: str
+    tau: float
+
+
+def _curve(found: Evidence, strata: Sequence[Stratum]) -> Floats:
+    """The log-likelihood as every stratum's tau moves by each of the shifts."""
+    total = np.zeros(len(_SHIFTS))
+    for family in FAMILIES:
+        if chosen := [stratum for stratum in strata if stratum.family == family and len(stratum.rows)]:
+            part = found.take(np.concatenate([stratum.rows for stratum in chosen]))
+            tau = np.repeat([stratum.tau for stratum in chosen], [len(stratum.rows) for stratum in chosen])
+            tau = tau if len(chosen) > 1 else tau[0]
+            total += [part.count @ copula_loglik(part, family, np.clip(tau + shift, 0, MAX_TAU)) for shift in _SHIFTS]
+    return total
+
+
+def _peak(curve: Floats, strata: Sequence[Stratum]) -> float:
+    """The fleet's mean tau at the top of a curve."""
+    taus = np.clip([stratum.tau + _SHIFTS[np.nanargmax(curve)] for stratum in strata], 0, MAX_TAU)
+    return float(np.average(taus, weights=[len(stratum.rows) for stratum in strata]))
+
+
+def wrong_family(
+    study: Study, history: History, margins: Margins, found: Evidence, strata: Sequence[Stratum]
+) -> list[Finding]:
+    """Whether one tau serves before and after some age. Families differ in just that, and designs rest on the early part.
+
+    The likelihood is that of the records cut off at the age, times that of the rest given them, for any kind of record.
+    """
+    times = history.time[history.failed]
+    if len(times) < 20 or not any(len(stratum.rows) for stratum in strata):
+        return []
+    whole, findings = _curve(found, strata), []
+    for age in np.quantile(times, _EARLY_SHARES):
+        cut = replace(history, time=np.minimum(history.time, age), failed=history.failed & (history.time <= age))
+        early = _curve(evidence(study, cut, margins, found.members), strata)
+        statistic = max(2 * float(np.nanmax(early) + np.nanmax(whole - early) - np.nanmax(whole)), 0.0)
+        before, after = _peak(early, strata), _peak(whole - early, strata)
+        text = (
+            f"No copula family fits well: tau is about {before:.2f} among failures up to age {age:.4g}, and "
+            f"{after:.2f} among later ones. Redundancy is defeated by early failures, so a short mission's risk "
+            f"may be {'understated' if before > after else 'overstated'}. Look for a missing covariate, or check the "
+            "design under a stated copula with the early tau."
+        )
+        findings.append(Finding(statistic, float(chdtrc(1, statistic)), abs(before - after) > _GAP_THAT_MATTERS, text))
+    return findings
+
+
+def unequal_pairs(history: History, found: Evidence, pooled: Stratum) -> list[Finding]:
+    """Whether each pair's own tau is that of all pairs, as an Archimedean copula demands."""
+    size = len(found.members)
+    if history.records != "subsystem" or size < 3 or _stopped_by_failures(history):
+        return []
+    # Neighbours first, since a very large group has too many pairs to try.
+    pairs = sorted(combinations(range(size), 2), key=lambda pair: pair[1] - pair[0])[:_MOST_PAIRS]
+    curves = [
+        _curve(replace(found, log_survival=found.log_survival[:, pair], failed=found.failed[:, pair]), [pooled])
+        for pair in pairs
+    ]
+    total, findings = np.sum(curves, axis=0), []
+    for pair, own in zip(pairs, curves, strict=True):
+        statistic = max(2 * float(np.nanmax(own) + np.nanmax(total - own) - np.nanmax(total)), 0.0)
+        tau, others = _peak(own, [pooled]), _peak(total - own, [pooled])
+        first, second = (history.subsystems[found.members[column]] for column in pair)
+        text = (
+            f"Dependence is unequal between pairs: tau is about {tau:.2f} for subsystems {first} and {second}, and "
+            f"{others:.2f} for the other pairs. One copula gives every pair the same tau, so the risk may be "
+            "misjudged. Put subsystems that fail together in their own dependence.groups."
+        )
+        findings.append(Finding(statistic, float(chdtrc(1, statistic)), abs(tau - others) > _GAP_THAT_MATTERS, text))
+    return findings
+
+
+def _stopped_by_failures(history: History) -> bool:
+    """Whether failures often end the watch on other subsystems. A pair taken alone is then censored with bias."""
+    last_failure = np.where(history.failed, history.time, -np.inf).max(axis=1, keepdims=True)
+    stopped = (~history.failed & (history.time == last_failure)).any(axis=1)
+    return bool(stopped.sum() > 0.2 * history.failed.any(axis=1).sum())
+
+
+def negative_dependence(history: History, found: Evidence) -> list[Caution]:
+    """Spearman's correlation over all pairs, in the form that allows for censoring: Frank's score at independence."""
+    if found.diagram:
+        return []
+    u = np.exp(found.log_survival)
+    residual, variance = np.where(found.failed, 2 * u - 1, u - 1), (1 - u**3) / 3
+    score, information = (found.count @ (a.sum(axis=1) ** 2 - (a**2).sum(axis=1)) / 2 for a in (residual, variance))
+    if not information > 0:
+        return []
+    tau, z = max(2 / 9 * score / information, -1.0), score / np.sqrt(information)
+    sure = z < -2.58 and tau < -0.03
+    if not (sure or (z < -1.28 and tau < -0.3 and (found.failures > 1).any())):
+        return []
+    names = ", ".join(history.subsystems[member] for member in found.members)
+    text = (
+        f"The dependence among subsystems {names} looks negative (tau about {tau:.2f}"
+        f"{'' if sure else ', from too few systems to be sure'}): when one fails early, the others last longer. "
+        "These models do not cover negative dependence, and the nearest they come is independence."
+    )
+    return [Caution(text, "negative_dependence")]

@@ -1,0 +1,151 @@
+"""Component lives from a history: which ones its records speak of, and their fit under independence."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from rrap_pipeline.history.records import History
+from rrap_pipeline.learning.likelihood_surface import surface_of
+from rrap_pipeline.learning.margins import Margins
+from rrap_pipeline.learning.margins_cells import Cells, cells_by
+from rrap_pipeline.learning.margins_fitting import fit_regression, listed, obstacle, whole_shapes
+from rrap_pipeline.learning.margins_units import UnitLives, gives_unit_counts, recorded_subsystem, unit_counts
+from rrap_pipeline.study.arrays import Ints
+from rrap_pipeline.study.errors import Caution
+from rrap_pipeline.study.model import Life, Strategy, Study
+from rrap_pipeline.study.validation import key_path
+
+
+def follow_from_units(study: Study, history: History) -> bool:
+    """Whether the rows give unit counts, and the study a life for every type that they count."""
+    if not gives_unit_counts(study, history):
+        return False
+    counts = unit_counts(study, history, cells_by(history, ())[()])
+    return bool(counts) and all(study.components[name].life for name in counts)
+
+
+def lives_to_fit(study: Study) -> list[str]:
+    return [name for name, component in study.components.items() if component.life and component.life.update]
+
+
+def fit_unit_margins(study: Study, history: History, start: Margins | None = None) -> tuple[Margins, list[Caution]]:
+    """The margins that follow from the units, with the lives that the study leaves open fitted under independence."""
+    if start is not None:
+        return _climbed(study, history, start.parts[0])[0], []
+    cells = cells_by(history, ())[()]
+    counts = unit_counts(study, history, cells)
+    lives = {name: life for name in counts if (life := study.components[name].life)}
+    fitted, cautions = [], []
+    for name in lives_to_fit(study):
+        guess = _first_guess(study, history, cells, counts, name)
+        if isinstance(guess, Caution):
+            cautions.append(guess)
+        else:
+            lives[name] = guess
+            fitted.append(name)
+    strategies, doubt = _strategies(study, history, cells, counts, UnitLives(lives, tuple(fitted), {}))
+    margins = _climbed(study, history, UnitLives(lives, tuple(fitted), strategies))[0]
+    for name in fitted:
+        if (stated := study.components[name].life) and stated.law == "erlang":
+            margins = _with_whole_shape(study, history, margins, name)
+    return margins, [*cautions, *doubt, *_uncounted(study, history, cells, counts)]
+
+
+def _first_guess(study: Study, history: History, cells: Cells, counts: dict[str, Ints], name: str) -> Life | Caution:
+    """The life of the subsystems that hold the fewest units with this type among them, or why there is none."""
+    stated = study.components[name].life
+    assert stated is not None
+    holding = counts.get(name, np.zeros(len(cells.rows), dtype=np.int64)) > 0
+    if holding.any():
+        reason = obstacle(stated.law, history, Cells(cells.rows[holding], cells.columns[holding]))
+        problem = reason and reason.format(f"component {name}").replace("margins.law", "law")
+        remedy = "Add records with more failures"
+    else:
+        problem = f"No record is known to hold component {name}, so its life cannot be estimated."
+        remedy = f"Add a column {name!r} with its unit counts to the history"
+    if problem and stated.parameters:
+        return Caution(f"{problem} The stated life is kept. {remedy}.", "not_estimable")
+    if problem:
+        place = key_path(["components", name, "life"])
+        raise study.error(place, f"{problem} {remedy}, or state the life's parameters.")
+    law = "gamma" if stated.law == "erlang" else stated.law
+    size = np.where(holding, np.sum(list(counts.values()), axis=0), np.inf)
+    for most in np.unique(size[holding]):
+        few = Cells(cells.rows[size <= most], cells.columns[size <= most])
+        if history.failed[few].sum() >= 10 and not obstacle(law, history, few):
+            break
+    return fit_regression(study, history, few, {}, law).life
+
+
+def _climbed(study: Study, history: History, part: object) -> tuple[Margins, float]:
+    assert isinstance(part, UnitLives)
+    surface = surface_of(study, history, Margins((), (part,))) if part.fitted else None
+    if surface is None:
+        return Margins((), (part,)), np.nan
+    summit = surface.climb(part.vector, tolerance=1e-10)
+    return surface.margins(summit.x), summit.value
+
+
+def _loglik(study: Study, history: History, part: UnitLives) -> float:
+    return surface_of(study, history, Margins((), (part,))).climb(part.vector, tolerance=0.01).value
+
+
+def _strategies(
+    study: Study, history: History, cells: Cells, counts: dict[str, Ints], part: UnitLives
+) -> tuple[dict[str, Strategy], list[Caution]]:
+    """How each subsystem ran its spares. Where the study allows both ways, the history decides."""
+    subsystems = [recorded_subsystem(study, name) for name in history.subsystems]
+    size = np.sum([np.zeros(len(cells.rows)), *counts.values()], axis=0)
+    open_ones = [
+        subsystem.name
+        for column, subsystem in enumerate(subsystems)
+        if len(subsystem.strategies) > 1 and (size[cells.columns == column] > subsystem.required).any()
+    ]
+    chosen = {subsystem.name: subsystem.strategies[0] for subsystem in subsystems}
+    if not open_ones:
+        return chosen, []
+    both: tuple[Strategy, ...] = ("active", "cold")
+    best = -np.inf
+    for names in (open_ones, *([name] for name in open_ones)):
+        for strategy in both:
+            trial = {**chosen, **dict.fromkeys(names, strategy)}
+            if best > -np.inf and trial == chosen:
+                continue
+            if (loglik := _loglik(study, history, replace(part, strategies=trial))) > best:
+                chosen, best = trial, loglik
+    taken = listed([f"{name} {chosen[name]}" for name in open_ones])
+    text = f"The history does not say whether spares ran active or cold. The likelier was taken: {taken}."
+    return chosen, [Caution(text, "assumed")]
+
+
+def _with_whole_shape(study: Study, history: History, margins: Margins, name: str) -> Margins:
+    """The margins with a life that was fitted as a gamma made an Erlang."""
+    part, gamma = margins.parts[0], margins.lives[name].parameters
+    assert isinstance(part, UnitLives)
+    mean = gamma["shape"] / gamma["rate"]
+    trials = [Life("erlang", {"shape": shape, "rate": shape / mean}) for shape in whole_shapes(gamma["shape"])]
+    fits = [_climbed(study, history, replace(part, lives={**part.lives, name: life})) for life in trials]
+    return max(fits, key=lambda fit: fit[1])[0]
+
+
+def _uncounted(study: Study, history: History, cells: Cells, counts: dict[str, Ints]) -> list[Caution]:
+    if not gives_unit_counts(study, history):
+        text = (
+            "The history gives no unit counts, so lives were fitted as if each recorded subsystem held the fewest "
+            "units that the study allows. If some held spares, add a column of counts under the component's name."
+        )
+        return [Caution(text, "assumed")]
+    needed = np.array([recorded_subsystem(study, name).required for name in history.subsystems])[cells.columns]
+    short = np.sum([np.zeros(len(needed)), *counts.values()], axis=0) < needed
+    if not short.any():
+        return []
+    first = np.flatnonzero(short)[0]
+    outcome = "failed from the start" if history.records == "system_failure" else "missing"
+    text = (
+        f"{int(history.count[cells.rows[short]].sum()):,} records count too few units for the subsystem to work "
+        f"(first: system {history.systems[cells.rows[first]]}, subsystem {history.subsystems[cells.columns[first]]}), "
+        f"and are taken as {outcome}. Check their unit counts."
+    )
+    return [Caution(text, "assumed")]

@@ -1,0 +1,156 @@
+"""Margins that follow from the units each subsystem held and from the components' lives."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rrap_pipeline.history.records import History
+from rrap_pipeline.learning.margins_cells import BoundMargin, CellLogs, Cells, positions_by_code
+from rrap_pipeline.reliability.subsystem import lifetime_logs
+from rrap_pipeline.study.arrays import Floats, Ints
+from rrap_pipeline.study.model import Choice, Life, Strategy, Study, Subsystem
+
+# A life that the study calls impossible keeps a finite likelihood, so that the checks can say how far off it is.
+_LOWEST_LOG = -700.0
+_STEP = 1e-5
+
+
+class _Build(NamedTuple):
+    """Cells whose subsystems held the same units under the same rules."""
+
+    subsystem: Subsystem
+    choice: Choice
+    positions: Ints
+    times: Floats
+
+
+@dataclass(frozen=True)
+class UnitLives:
+    """The lives of the components in a history, of which those named in `fitted` are free.
+
+    `strategies` says how each recorded subsystem ran its spares.
+    """
+
+    lives: Mapping[str, Life]
+    fitted: tuple[str, ...]
+    strategies: Mapping[str, Strategy]
+    key: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def vector(self) -> Floats:
+        return np.array([value for name in self.fitted for value in _life_vector(self.lives[name])])
+
+    def with_vector(self, vector: Floats) -> UnitLives:
+        moved = {name: _life_from(self.lives[name], vector[place]) for name, place in self._places.items()}
+        return replace(self, lives={**self.lives, **moved})
+
+    @property
+    def _places(self) -> dict[str, range]:
+        ends = np.cumsum([0, *(len(_life_vector(self.lives[name])) for name in self.fitted)])
+        return {name: range(ends[i], ends[i + 1]) for i, name in enumerate(self.fitted)}
+
+    def bind(self, study: Study, history: History, cells: Cells) -> BoundMargin:
+        counts = unit_counts(study, history, cells)
+        times = history.time[cells]
+        subsystems = [recorded_subsystem(study, name) for name in history.subsystems]
+        rules = [
+            (s.components, s.required, s.switch, s.switch_model, self.strategies.get(s.name, s.strategies[0]))
+            for s in subsystems
+        ]
+        codes = np.array([rules.index(rule) for rule in rules])[cells.columns]
+        for count in counts.values():
+            codes = np.unique(codes * (count.max() + 1) + count, return_inverse=True)[1]
+        builds = []
+        for positions in positions_by_code(codes):
+            column = cells.columns[positions[0]]
+            order = tuple(dict.fromkeys([*subsystems[column].components, *counts]))
+            units = {name: int(counts[name][positions[0]]) for name in order if name in counts}
+            choice = Choice({name: count for name, count in units.items() if count}, rules[column][-1])
+            if all(name in self.lives for name in choice.units):
+                builds.append(
+                    _Build(replace(subsystems[column], components=order), choice, positions, times[positions])
+                )
+        return partial(self._logs, study, builds, len(times), history.records == "system_failure")
+
+    def _logs(self, study: Study, builds: list[_Build], size: int, empty_is_down: bool, vector: Floats) -> CellLogs:
+        logs, slopes = np.zeros((2, size)), np.zeros((2, len(vector), size))
+        working = [build for build in builds if build.choice.size >= build.subsystem.required]
+        for build in builds:
+            logs[0, build.positions] = _LOWEST_LOG if empty_is_down else 0.0
+        current = self.with_vector(vector)._put_in(study)
+        for build in working:
+            logs[:, build.positions] = _build_logs(current, build)
+        for name, place in self._places.items():
+            for index in place:
+                moved = self.with_vector(vector + _STEP * (np.arange(len(vector)) == index))._put_in(study)
+                for build in (build for build in working if name in build.choice.units):
+                    slopes[:, index, build.positions] = (_build_logs(moved, build) - logs[:, build.positions]) / _STEP
+        return CellLogs(logs[0], logs[1], slopes[0], slopes[1])
+
+    def _put_in(self, study: Study) -> Study:
+        known = {name: replace(study.components[name], life=life) for name, life in self.lives.items()}
+        return replace(study, components={**study.components, **known})
+
+    def describe(self) -> list[dict[str, Any]]:
+        return [
+            {"for": {"component": name}, "law": life.law, **life.parameters, "fitted": name in self.fitted}
+            for name, life in self.lives.items()
+        ]
+
+
+def recorded_subsystem(study: Study, name: str) -> Subsystem:
+    """The study's subsystem. One that the study does not describe may have held anything, in either strategy."""
+    return study.subsystems.get(name) or Subsystem(name, tuple(study.components), strategies=("active", "cold"))
+
+
+def gives_unit_counts(study: Study, history: History) -> bool:
+    return any(name in history.values for name in study.components)
+
+
+def unit_counts(study: Study, history: History, cells: Cells) -> dict[str, Ints]:
+    """The units in each cell, for each component that occurs.
+
+    Where the history gives no counts, a subsystem that takes one type is taken to have held the fewest it can.
+    """
+    if gives_unit_counts(study, history):
+        names = [name for name in study.components if name in history.values]
+        counts = {name: np.nan_to_num(history.values[name][cells]).astype(np.int64) for name in names}
+    else:
+        subsystems = [recorded_subsystem(study, name) for name in history.subsystems]
+        counts = {
+            name: np.array([max(s.min_units, s.required) * (s.components == (name,)) for s in subsystems])[
+                cells.columns
+            ]
+            for name in study.components
+        }
+    return {name: count for name, count in counts.items() if count.any()}
+
+
+def _build_logs(study: Study, build: _Build) -> Floats:
+    logs = np.fmax(lifetime_logs(study, build.subsystem, build.choice, build.times), _LOWEST_LOG)
+    return np.array([np.minimum(logs[0], -1e-300), logs[1] - logs[0]])
+
+
+def _life_vector(life: Life) -> list[float]:
+    """Log scale (for gamma laws, log mean) and then, where it is free, log shape."""
+    values = life.parameters
+    if life.law == "lognormal":
+        return [values["mu"], np.log(values["sigma"])]
+    scale = values["scale"] if life.law == "weibull" else values.get("shape", 1.0) / values["rate"]
+    return [np.log(scale)] if life.law in ("exponential", "erlang") else [np.log(scale), np.log(values["shape"])]
+
+
+def _life_from(life: Life, vector: Floats) -> Life:
+    scale = float(np.exp(vector[0]))
+    shape = float(np.exp(vector[1])) if len(vector) > 1 else life.parameters.get("shape", 1.0)
+    parameters = {
+        "exponential": {"rate": 1 / scale},
+        "weibull": {"shape": shape, "scale": scale},
+        "lognormal": {"mu": float(vector[0]), "sigma": shape},
+    }
+    return Life(life.law, parameters.get(life.law, {"shape": shape, "rate": shape / scale}))

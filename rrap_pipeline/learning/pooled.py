@@ -1,0 +1,167 @@
+"""One copula for each group over the whole fleet, fitted together with the margins."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rrap_pipeline.copulas.families import FAMILIES
+from rrap_pipeline.history.records import History
+from rrap_pipeline.learning.likelihood import Evidence, copula_loglik
+from rrap_pipeline.learning.likelihood_surface import Copula, strength_of, surface_of
+from rrap_pipeline.learning.likelihood_system import stopping_diagram
+from rrap_pipeline.learning.lives import fit_unit_margins, follow_from_units, lives_to_fit
+from rrap_pipeline.learning.margins import Margins
+from rrap_pipeline.learning.margins_fitting import fit_margins
+from rrap_pipeline.learning.pooled_group import INDEPENDENCE, FamilyFit, GroupFit, best_tau, fit_group
+from rrap_pipeline.reliability.dependence import StatedDependence, stated_dependence
+from rrap_pipeline.study.errors import Caution, suggest
+from rrap_pipeline.study.model import Life, Study
+
+__all__ = ["FamilyFit", "GroupFit", "PooledFit", "fit_copulas", "fit_pooled"]
+
+
+@dataclass(frozen=True)
+class PooledFit:
+    """`margins` go with each group's best copula. `life_margins` hold the fitted component lives, if there are any."""
+
+    groups: tuple[GroupFit, ...]
+    margins: Margins
+    independent_margins: Margins
+    life_margins: Margins | None = None
+    warnings: tuple[Caution, ...] = ()
+
+    @property
+    def lives(self) -> Mapping[str, Life]:
+        return self.life_margins.lives if self.life_margins else {}
+
+
+def fit_copulas(evidence: Evidence) -> dict[str, FamilyFit]:
+    """Each family's best tau with the margins held. Log-likelihoods are relative to independence."""
+    fits = {}
+    for name, family in FAMILIES.items():
+        tau, loglik = best_tau(lambda tau, name=name: float(evidence.count @ copula_loglik(evidence, name, tau)))  # type: ignore[misc]
+        fits[name] = FamilyFit(float(family.theta_of(tau)), tau, loglik)
+    return {**fits, INDEPENDENCE: FamilyFit(0.0, 0.0, 0.0)}
+
+
+def fit_pooled(study: Study, history: History, *, start: PooledFit | None = None, intervals: bool = False) -> PooledFit:
+    """The maximum-likelihood fit of every family, with `history.count` as weights.
+
+    `start`, a fit to much the same systems, settles the margins' laws and saves the search for the highest summit.
+    """
+    history = history if history.count.all() else history.take(history.count > 0)
+    groups = group_members(study, history)
+    _require_failures(study, history)
+    earlier = start.independent_margins if start else None
+    from_units = not study.margins.stated and follow_from_units(study, history)
+    independent, cautions = (fit_unit_margins if from_units else fit_margins)(study, history, earlier)
+    starts = dict(zip(groups, start.groups, strict=True)) if start else {}
+    if stopping_diagram(study, history) or (len(independent.vector) and "subsystem" not in independent.by):
+        fits, margins = _fit_together(study, history, independent, groups, starts, intervals)
+    else:
+        fits, margins = _fit_apart(study, history, independent, groups, starts, intervals)
+    pooled = PooledFit(fits, margins, independent, warnings=tuple(cautions))
+    if not lives_to_fit(study):
+        return pooled
+    units, more = (margins, []) if from_units else fit_unit_margins(study, history, start and start.life_margins)
+    if study.dependence.kind != "learned" or not from_units:
+        units = _under_assumed_copulas(study, history, units, fits)
+    return replace(pooled, life_margins=units, warnings=(*cautions, *more))
+
+
+def group_members(study: Study, history: History) -> list[tuple[int, ...]]:
+    """Each group's columns in the history."""
+    names = history.subsystems
+    groups = study.dependence.groups or (names,)
+    for name in (name for group in groups for name in group if name not in names):
+        raise study.error("dependence.groups", f"the history has no subsystem {name!r}. {suggest(name, names)}")
+    if len(groups) > 1 and stopping_diagram(study, history):
+        raise study.error(
+            "dependence.groups",
+            "system-failure records can fit one group, since a system's failure mixes the evidence on all of them. "
+            "Keep one group, or record each subsystem's life.",
+        )
+    return [tuple(names.index(name) for name in group) for group in groups]
+
+
+def _require_failures(study: Study, history: History) -> None:
+    if not history.failed.any():
+        raise study.error(
+            "history",
+            f"there are no failures among its {int(history.count.sum()):,} systems, so neither lives nor dependence "
+            "can be estimated. Add records with failures, or state the lives and the copula in the study.",
+        )
+
+
+def _fit_apart(
+    study: Study,
+    history: History,
+    independent: Margins,
+    groups: list[tuple[int, ...]],
+    starts: Mapping[tuple[int, ...], GroupFit],
+    intervals: bool,
+) -> tuple[tuple[GroupFit, ...], Margins]:
+    """Groups that share no parameter: each is fitted to its own subsystems' records."""
+    fits, margins = [], independent
+    for members in groups:
+        names = [history.subsystems[member] for member in members]
+        own = replace(history, time=np.where(np.isin(history.subsystems, names), history.time, np.nan))
+        parts = tuple(part for part in independent.parts if part.key.get("subsystem", names[0]) in names)
+        surface = surface_of(study, own, replace(independent, parts=parts))
+        fits.append(fit_group(study, surface, surface.bound.margins.vector, members, starts.get(members), intervals))
+        margins = margins.with_parts_of(fits[-1].margins)
+    return tuple(_within(fit, margins) for fit in fits), margins
+
+
+def _within(fit: GroupFit, margins: Margins) -> GroupFit:
+    """The fit with each family's margins completed by those of the other groups."""
+    families = {
+        name: replace(f, margins=margins.with_parts_of(f.margins or margins)) for name, f in fit.families.items()
+    }
+    return replace(fit, families=families)
+
+
+def _fit_together(
+    study: Study,
+    history: History,
+    independent: Margins,
+    groups: list[tuple[int, ...]],
+    starts: Mapping[tuple[int, ...], GroupFit],
+    intervals: bool,
+) -> tuple[tuple[GroupFit, ...], Margins]:
+    """Groups that share margins: each is fitted with the others in their best families, in two rounds."""
+    surface, margins = surface_of(study, history, independent), independent
+    fits: dict[tuple[int, ...], GroupFit] = {}
+    for last_round in (False, True) if len(groups) > 1 else (True,):
+        for members in groups:
+            copulas, strengths = best_copulas([fit for other, fit in fits.items() if other != members])
+            others, x = replace(surface, copulas=copulas), np.r_[strengths, margins.vector]
+            fits[members] = fit_group(study, others, x, members, starts.get(members), intervals and last_round)
+            margins = fits[members].margins
+    return tuple(fits.values()), margins
+
+
+def best_copulas(fits: Sequence[GroupFit]) -> tuple[tuple[Copula, ...], list[float]]:
+    """The copulas and strengths of the groups that are not best left independent."""
+    dependent = [fit for fit in fits if fit.best != INDEPENDENCE]
+    strengths = [strength_of(fit.families[fit.best].tau) for fit in dependent]
+    return tuple(Copula(fit.members, fit.best) for fit in dependent), strengths
+
+
+def _under_assumed_copulas(study: Study, history: History, units: Margins, fits: tuple[GroupFit, ...]) -> Margins:
+    """The lives refitted with the dependence held as the study states it, or as other margins found it.
+
+    Subsystem records tell the lives whatever the dependence, so there a copula that may be wrong is left out.
+    """
+    copulas: tuple[Copula, ...] = ()
+    strengths: list[float] = []
+    if history.records != "subsystem" and study.dependence.kind == "learned":
+        copulas, strengths = best_copulas(fits)
+    elif history.records != "subsystem" and isinstance(stated := stated_dependence(study), StatedDependence):
+        copulas = tuple(Copula(fit.members, stated.family) for fit in fits)
+        strengths = [strength_of(float(FAMILIES[stated.family].tau_of(stated.theta)))] * len(fits)
+    surface = surface_of(study, history, units, copulas)
+    return surface.margins(surface.climb(np.r_[strengths, units.vector], hold=range(len(copulas))).x)
