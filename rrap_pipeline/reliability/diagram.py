@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -42,7 +43,7 @@ class Diagram:
     def levels(self) -> tuple[tuple[int, slice], ...]:
         """Each subsystem that matters with its nodes, from the last asked to the first."""
         starts = [*(np.flatnonzero(np.diff(self.variable)) + 1).tolist(), self.size]
-        return tuple((int(self.variable[a]), slice(a, b)) for a, b in zip(starts, starts[1:], strict=False))
+        return tuple((int(self.variable[a]), slice(a, b)) for a, b in pairwise(starts))
 
     @cached_property
     def irrelevant(self) -> tuple[int, ...]:
