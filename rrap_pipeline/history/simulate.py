@@ -1,0 +1,214 @@
+"""Histories drawn from a stated truth, to rehearse a study or to check that the truth is found again."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rrap_pipeline.copulas.families import FAMILIES
+from rrap_pipeline.history.names import Wanted
+from rrap_pipeline.history.records import History
+from rrap_pipeline.reliability.resources import menu_parameters
+from rrap_pipeline.reliability.structure import compile_structure
+from rrap_pipeline.reliability.subsystem import counts_of, lifetime_at
+from rrap_pipeline.study.arrays import Bools, Floats, Ints
+from rrap_pipeline.study.errors import InputError, suggest
+from rrap_pipeline.study.model import Choice, Design, Records, Study, Subsystem
+from rrap_pipeline.study.validation import key_path
+
+Truth = Callable[[Floats], tuple[Sequence[str] | NDArray[Any], Floats]]
+
+MAX_RECORDS = 10_000_000
+
+_SPARES = 2
+_MOST_SPARES = 5
+_HIGHEST_TAU = 0.999
+_KINDS = ("subsystem", "first_failure", "system_failure")
+
+
+def simulate_history(
+    study: Study,
+    *,
+    systems: int,
+    seed: int,
+    records: Records = "subsystem",
+    truth: Truth | None = None,
+    observed: tuple[float, float] | None = None,
+    design: Design | None = None,
+) -> History:
+    """A fleet of random designs, or of one `design`, whose lives follow the study's components.
+
+    `truth` maps a group's parameters (systems, parameters) to each system's family and tau; without it the study's
+    stated copula holds. Each system is watched for a time drawn evenly from `observed`, or else to the end.
+    """
+    _check_request(study, systems, records, truth, observed)
+    rng = np.random.default_rng(seed)
+    places = list(study.subsystems.values())
+    if design is None:
+        counts = _random_counts(study, systems, rng)
+    else:
+        counts = [np.tile(counts_of(place, design.subsystems[place.name]), (systems, 1)) for place in places]
+    _check_lives(study, counts)
+    values = _recorded_values(study, counts)
+    reliabilities = _draw_reliabilities(study, values, systems, truth, rng)
+    lives = np.column_stack([_lives(study, p, counts[j], reliabilities[:, j], design) for j, p in enumerate(places)])
+    end = rng.uniform(*observed, size=(systems, 1)) if observed else np.inf
+    time, failed = _observe(study, records, lives, end)
+    ids = np.array([f"SIM{seed}-{number:07d}" for number in range(1, systems + 1)], dtype=object)
+    labels = {name: np.char.mod("%.15g", values[name]).astype(object) for name in Wanted.of(study).labels}
+    return History(records, ids, tuple(study.subsystems), time, failed, np.ones(systems, np.int64), values, labels)
+
+
+def write_history(history: History, path: Path) -> None:
+    """Save the records as CSV, TSV or Parquet, by the file's suffix."""
+    path, frame = Path(path), history.to_frame()
+    separators = {".csv": ",", ".tsv": "\t"}
+    suffix = path.suffix.lower()
+    if suffix not in (*separators, ".parquet"):
+        raise InputError(f"{path}: a history is written as .csv, .tsv or .parquet. End its name in one of these.")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if suffix in separators:
+            frame.to_csv(path, sep=separators[suffix], index=False, float_format=_shortest)
+        else:
+            frame.to_parquet(path, index=False)
+    except OSError as error:
+        raise InputError(f"{path}: the history cannot be written ({error.strerror}). Choose another place.") from None
+
+
+def _shortest(number: float) -> str:
+    return repr(float(number)).removesuffix(".0")
+
+
+def _check_request(
+    study: Study, systems: int, records: Records, truth: Truth | None, observed: tuple[float, float] | None
+) -> None:
+    study.require_components()
+    most = MAX_RECORDS // len(study.subsystems)
+    if not 1 <= systems <= most:
+        raise InputError(f"systems must be from 1 to {most:,}, got {systems:,}. For more, run again with other seeds.")
+    if records not in _KINDS:
+        raise InputError(f"records: {records!r} is no kind of record. {suggest(records, _KINDS)}")
+    if observed and not (0 <= observed[0] <= observed[1] < math.inf and observed[1] > 0):
+        raise InputError(f"observed must be two times above 0, the shorter first, got {observed[0]} and {observed[1]}.")
+    if truth is None and study.dependence.kind == "learned":
+        raise study.error(
+            "dependence",
+            'a simulation needs a stated truth. Give a family and its tau, as in family = "gumbel", tau = 0.3.',
+        )
+
+
+def _check_lives(study: Study, counts: list[Ints]) -> None:
+    for place, held in zip(study.subsystems.values(), counts, strict=True):
+        if held.sum(axis=1).min() < place.required:
+            raise study.error(
+                key_path(["subsystems", place.name]),
+                "the design leaves it without a life to draw. Give it enough units.",
+            )
+        for name in np.array(place.components)[held.any(axis=0)]:
+            life = study.components[name].life
+            if life is None or not life.parameters:
+                raise study.error(
+                    key_path(["components", str(name)]),
+                    'a simulation needs a life. Add one, as in life = { law = "weibull", shape = 1.5, scale = 2000 }.',
+                )
+
+
+def _random_counts(study: Study, systems: int, rng: np.random.Generator) -> list[Ints]:
+    """Each system leans to some types and some size, or their parameters would all average out to the middle."""
+    names = list(study.components)
+    liking = rng.gamma(0.7, size=(systems, len(names))) + 1e-12
+    generosity = rng.uniform(0.1, 0.9, systems)
+    counts = []
+    for place in study.subsystems.values():
+        fewest = max(place.min_units, place.required)
+        spares = _SPARES if place.max_units is None else min(place.max_units - fewest, _MOST_SPARES)
+        size = fewest + rng.binomial(spares, generosity)
+        shares = liking[:, [names.index(name) for name in place.components]]
+        shares /= shares.sum(axis=1, keepdims=True)
+        counts.append(rng.multinomial(size, shares) if place.mixing else rng.multinomial(1, shares) * size[:, None])
+    return counts
+
+
+def _recorded_values(study: Study, counts: list[Ints]) -> dict[str, Floats]:
+    places, wanted = list(study.subsystems.values()), Wanted.of(study)
+    stated = [name for owner in study.components.values() for name in owner.parameters]
+    stated += [name for owner in places for name in owner.parameters]
+    names = list(dict.fromkeys([*wanted.numbers, *wanted.labels, *stated]))
+    if unknown := [name for name in names if name not in stated and name not in study.components]:
+        raise study.error(
+            "margins",
+            f"no component or subsystem has a parameter {unknown[0]!r} to simulate. Add it, or remove it here.",
+        )
+    parameters = np.stack([menu_parameters(study, p, held, names) for p, held in zip(places, counts, strict=True)], 1)
+    values = {name: parameters[:, :, index] for index, name in enumerate(names)}
+    for name in study.components:
+        values[name] = np.column_stack(
+            [held @ (np.array(place.components) == name) for place, held in zip(places, counts, strict=True)]
+        ).astype(float)
+    return values
+
+
+def _draw_reliabilities(
+    study: Study, values: dict[str, Floats], systems: int, truth: Truth | None, rng: np.random.Generator
+) -> Floats:
+    """(systems, subsystems): the reliability that each subsystem has reached when it fails."""
+    names, settings = list(study.subsystems), study.dependence
+    reliabilities = rng.random((systems, len(names)))
+    for group in settings.groups or (tuple(names),):
+        members = [names.index(name) for name in group]
+        features = np.array([values[name][:, members].mean(axis=1) for name in settings.parameters])
+        families, tau = (truth or _stated_truth(study))(features.reshape(-1, systems).T)
+        families, tau = np.broadcast_to(families, systems), np.broadcast_to(tau, systems)
+        if not np.all((tau >= 0) & (tau <= _HIGHEST_TAU)):
+            raise InputError(
+                f"tau must be from 0 to {_HIGHEST_TAU}, got {tau.min()} to {tau.max()}. Keep it in that range."
+            )
+        for name in map(str, np.unique(families[(tau > 0) & (families != "independence")])):
+            if name not in FAMILIES:
+                raise InputError(f"the family {name!r} is unknown. {suggest(name, FAMILIES)}")
+            rows, family = np.flatnonzero((families == name) & (tau > 0)), FAMILIES[name]
+            reliabilities[np.ix_(rows, members)] = family.sample(family.theta_of(tau[rows]), len(members), rng)
+    # A draw that rounds to 0 or 1 would be a life of no length or no end.
+    return np.clip(reliabilities, 1e-300, 1 - 1e-16)
+
+
+def _stated_truth(study: Study) -> Truth:
+    settings = study.dependence
+    family, tau = settings.family or "independence", settings.tau or 0.0
+    if settings.theta is not None:
+        tau = min(float(FAMILIES[family].tau_of(settings.theta)), _HIGHEST_TAU)
+    return lambda features: ([family], np.array([tau]))
+
+
+def _lives(study: Study, place: Subsystem, counts: Ints, reliabilities: Floats, design: Design | None) -> Floats:
+    if design is not None:
+        return lifetime_at(study, place, design.subsystems[place.name], reliabilities)
+    lives = np.empty(len(counts))
+    distinct, which = np.unique(counts, axis=0, return_inverse=True)
+    for index, held in enumerate(distinct):
+        units = {name: int(count) for name, count in zip(place.components, held, strict=True) if count}
+        rows = which == index
+        lives[rows] = lifetime_at(study, place, Choice(units, place.strategies[0]), reliabilities[rows])
+    return lives
+
+
+def _observe(study: Study, records: Records, lives: Floats, end: Floats | float) -> tuple[Floats, Bools]:
+    if records == "subsystem":
+        return np.minimum(lives, end), lives <= end
+    order = np.argsort(lives, axis=1)
+    survived = np.zeros(len(lives), dtype=np.int64)
+    if records == "system_failure":
+        diagram, rank = compile_structure(study), np.argsort(order, axis=1)
+        for failures in range(1, lives.shape[1]):
+            survived += diagram.failure((rank < failures).astype(float)) == 0
+    cause = np.take_along_axis(order, survived[:, None], axis=1)
+    stop = np.take_along_axis(lives, cause, axis=1)
+    return np.repeat(np.minimum(stop, end), lives.shape[1], axis=1), (np.arange(lives.shape[1]) == cause) & (
+        stop <= end
+    )
