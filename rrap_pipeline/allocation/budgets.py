@@ -1,0 +1,79 @@
+"""How much of each resource a subsystem may use: the limit, less the least that all the others need."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rrap_pipeline.allocation.objectives import Goal
+from rrap_pipeline.allocation.reach import MAX_SPARE_UNITS, Reach, ratios_at
+from rrap_pipeline.reliability.resources import design_uses
+from rrap_pipeline.reliability.subsystem import menu_failure, states_of
+from rrap_pipeline.study.arrays import Floats
+from rrap_pipeline.study.errors import InfeasibleError
+from rrap_pipeline.study.model import LIMIT_TOLERANCE, Choice, Design, Study, Subsystem
+from rrap_pipeline.study.validation import key_path
+
+_SPARES_TRIED = 40
+
+
+def subsystem_budgets(study: Study, reaches: Sequence[Reach]) -> Floats:
+    """(subsystems, resources). Raises an InputError where nothing bounds a subsystem's units."""
+    limits = Goal(study).limits
+    least = np.array([reach.least for reach in reaches])
+    if (least.sum(axis=0) > limits).any():
+        raise InfeasibleError("the cheapest design breaks a limit.")
+    if study.objective.kind == "minimize" and any(part.max_units is None for part in study.subsystems.values()):
+        limits = np.minimum(limits, _enough(study, reaches))
+    budgets: Floats = limits - (least.sum(axis=0) - least)
+    for subsystem, reach, budget in zip(study.subsystems.values(), reaches, budgets, strict=True):
+        endless = np.flatnonzero((reach.by_type[:, -1] + reach.shared[-1] <= budget).all(axis=1))
+        if subsystem.max_units is None and len(endless):
+            raise study.error(
+                key_path(["subsystems", subsystem.name]),
+                f"the limits leave room for more than {MAX_SPARE_UNITS:,} units of "
+                f"{subsystem.components[endless[0]]!r}. Set max_units, here or under [defaults], "
+                "or add a limit on something that it uses.",
+            )
+    return budgets
+
+
+def _enough(study: Study, reaches: Sequence[Reach]) -> Floats:
+    """Limits that the best design is sure to meet when a resource is minimised: what some feasible design uses.
+
+    A system fails only if a subsystem does, so under any dependence it meets its target when each subsystem keeps to
+    an equal share of the failure probability allowed.
+    """
+    goal, column = Goal(study), study.resources.index(study.objective.measures[0])
+    enough = np.full(len(study.resources), np.inf)
+    share = min(goal.allowance("reliability") / len(reaches), 1) if study.objective.at_least else 1
+    ratios = ratios_at(study, 0.5)
+    choices = {}
+    for subsystem, reach in zip(study.subsystems.values(), reaches, strict=True):
+        if (choice := _cheapest_within(study, subsystem, reach, ratios, share=share, column=column)) is None:
+            return enough
+        choices[subsystem.name] = choice
+    values = {
+        name: float(own[0]) if study.components[name].states is None else tuple(states_of(own).tolist())
+        for name, own in ratios.items()
+    }
+    used = design_uses(study, Design(choices, values))
+    amounts = np.array([used[name] for name in study.resources])
+    if (amounts <= goal.limits).all():
+        enough[column] = amounts[column] * (1 + LIMIT_TOLERANCE)
+    return enough
+
+
+def _cheapest_within(
+    study: Study, subsystem: Subsystem, reach: Reach, ratios: dict[str, Floats], *, share: float, column: int
+) -> Choice | None:
+    sizes = np.flatnonzero(reach.allowed)
+    sizes = sizes[sizes > 0][:_SPARES_TRIED]
+    candidates = []
+    for kind, name in enumerate(subsystem.components):
+        counts = np.outer(sizes, np.arange(len(subsystem.components)) == kind)
+        for strategy in subsystem.strategies:
+            for size in sizes[menu_failure(study, subsystem, counts, strategy, (), ratios)[:, 0] <= share][:1]:
+                candidates.append((reach.by_type[kind, size, column], Choice({name: int(size)}, strategy)))
+    return min(candidates, key=lambda candidate: candidate[0])[1] if candidates else None

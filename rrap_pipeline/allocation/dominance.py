@@ -1,0 +1,39 @@
+"""Which rows of a table no other row beats in every column."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rrap_pipeline.study.arrays import Bools, Floats, Ints
+
+_BLOCK = 512
+
+
+def undominated(table: Floats) -> Ints:
+    """The rows that no other row matches or undercuts throughout, by rising first column. Of equal rows, the first."""
+    order = np.lexsort(table.T[::-1])
+    # In this order only earlier rows can beat a row, and the first column needs no further look.
+    rest = table[order, 1:]
+    if rest.shape[1] == 0 or len(rest) < 2:
+        return order[:1]
+    if rest.shape[1] == 1:
+        return order[np.r_[True, rest[1:, 0] < np.minimum.accumulate(rest[:-1, 0])]]
+    kept, guards = [], rest[:0]
+    for start in range(0, len(rest), _BLOCK):
+        rows = start + np.flatnonzero(~_covers(guards, rest[start : start + _BLOCK]).any(axis=0))
+        rows = rows[~np.triu(_covers(rest[rows], rest[rows]), 1).any(axis=0)]
+        kept.append(rows)
+        # Few kept rows are needed to stop the later ones: those that no newer row undercuts in the other columns.
+        guards = np.concatenate([guards, rest[rows]])
+        undercut = _covers(rest[rows], guards)
+        undercut[np.arange(len(rows)), np.arange(len(guards) - len(rows), len(guards))] = False
+        guards = guards[~undercut.any(axis=0)]
+    return order[np.concatenate(kept)]
+
+
+def _covers(first: Floats, second: Floats) -> Bools:
+    """[i, j] says whether row i of `first` is nowhere above row j of `second`."""
+    covers = np.ones((len(first), len(second)), dtype=bool)
+    for a, b in zip(first.T, second.T, strict=True):
+        covers &= a[:, None] <= b
+    return covers

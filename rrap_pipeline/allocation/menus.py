@@ -1,0 +1,223 @@
+"""Each subsystem's options, tabulated once, so that scoring a design costs look-ups."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+
+from rrap_pipeline.allocation.budgets import subsystem_budgets
+from rrap_pipeline.allocation.count_vectors import mixed_counts, unmixed_counts
+from rrap_pipeline.allocation.dominance import undominated
+from rrap_pipeline.allocation.objectives import Goal
+from rrap_pipeline.allocation.reach import (
+    Reach,
+    formula_variables,
+    least_uses,
+    ratios_at,
+    subsystem_reach,
+    units_elsewhere,
+)
+from rrap_pipeline.reliability.resources import menu_parameters, menu_uses
+from rrap_pipeline.reliability.subsystem import Designed, menu_failure
+from rrap_pipeline.study.arrays import Bools, Floats, Ints, Texts
+from rrap_pipeline.study.errors import InfeasibleError, InputError
+from rrap_pipeline.study.model import Choice, Strategy, Study, Subsystem
+from rrap_pipeline.study.validation import key_path
+
+MAX_OPTIONS = 300_000
+MAX_ACTIVITIES = 10
+# Subsystems without max_units share this many options, but each gets at least the second figure.
+_SHARED_OPTIONS, _FEWEST_OPTIONS = 1_000_000, 10_000
+
+Mode = tuple[Strategy, tuple[str, ...]]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Menu:
+    """K options, from the weakest to the strongest: `counts` of each type, and an index into `modes`.
+
+    A mode is a strategy with a set of activities. Unless the menu is `fixed`, a designed value or a formula with N is
+    still open, and `failure` (K, levels) and `uses` (K, resources) are only the lowest they can be. If mixes of more
+    than `largest_mix` units were too many to list, each of those uses at least the one row of `omitted_uses`.
+    """
+
+    subsystem: Subsystem
+    counts: Ints
+    mode: Ints
+    modes: tuple[Mode, ...]
+    failure: Floats
+    uses: Floats
+    parameters: Floats
+    fixed: bool
+    omitted_uses: Floats
+    largest_mix: int | None = None
+
+    def __len__(self) -> int:
+        return len(self.counts)
+
+    @property
+    def complete(self) -> bool:
+        return self.largest_mix is None
+
+    @property
+    def strategy(self) -> Texts:
+        return np.array([strategy for strategy, _ in self.modes], dtype=object)[self.mode]
+
+    @property
+    def activities(self) -> Texts:
+        return np.fromiter((activities for _, activities in self.modes), dtype=object)[self.mode]
+
+    def choice(self, row: int) -> Choice:
+        units = zip(self.subsystem.components, self.counts[row].tolist(), strict=True)
+        return Choice({name: count for name, count in units if count}, *self.modes[self.mode[row]])
+
+    def take(self, rows: Ints | Bools) -> Menu:
+        columns = ("counts", "mode", "failure", "uses", "parameters")
+        return replace(self, **{name: getattr(self, name)[rows] for name in columns})
+
+
+def build_menus(study: Study, parameters: tuple[str, ...], *, prune: bool) -> tuple[Menu, ...]:
+    """Raises a bare InfeasibleError if some subsystem can afford nothing."""
+    subsystems = list(study.subsystems.values())
+    # Subsystems that differ only in name have the same menu.
+    kinds = [repr(replace(subsystem, name="")) for subsystem in subsystems]
+    examples = dict(reversed(list(zip(kinds, subsystems, strict=True))))
+    reaches = {kind: subsystem_reach(study, subsystem) for kind, subsystem in examples.items()}
+    budgets = subsystem_budgets(study, [reaches[kind] for kind in kinds])
+    menus: dict[str, Menu] = {}
+    for kind, budget in zip(kinds, budgets, strict=True):
+        if kind not in menus:
+            menus[kind] = _Builder(study, examples[kind], reaches[kind], budget, parameters, prune).build()
+    return tuple(replace(menus[kind], subsystem=subsystem) for kind, subsystem in zip(kinds, subsystems, strict=True))
+
+
+def _activity_sets(study: Study, subsystem: Subsystem) -> list[tuple[str, ...]]:
+    offered = [name for held in subsystem.components for name in study.components[held].activities]
+    names = tuple(dict.fromkeys([*offered, *subsystem.activities]))
+    if len(names) > MAX_ACTIVITIES:
+        raise study.error(
+            key_path(["subsystems", subsystem.name]),
+            f"{len(names)} activities are on offer, and the limit is {MAX_ACTIVITIES}. Merge some, or drop them.",
+        )
+    return [chosen for size in range(len(names) + 1) for chosen in combinations(names, size)]
+
+
+class _Builder:
+    def __init__(
+        self, study: Study, subsystem: Subsystem, reach: Reach, budget: Floats, parameters: tuple[str, ...], prune: bool
+    ) -> None:
+        self.study, self.subsystem, self.reach, self.budget = study, subsystem, reach, budget
+        self.parameters = parameters
+        self.components = [study.components[name] for name in subsystem.components]
+        self.fixed = not any(held.designed for held in self.components) and "N" not in formula_variables(
+            *self.components
+        )
+        self.prune = prune and self.fixed
+        self.relevant = Goal(study).relevant
+        self.modes = tuple((way, chosen) for chosen in _activity_sets(study, subsystem) for way in subsystem.strategies)
+
+    def build(self) -> Menu:
+        counts, largest_mix = self._counts()
+        parts = [self._rows(counts[self._applies(counts, mode)], mode) for mode in self.modes]
+        counts, failure, uses = (np.concatenate(column) for column in zip(*parts, strict=True))
+        larger = self.reach.by_size[len(self.reach.by_size) if largest_mix is None else largest_mix + 1 :]
+        menu = Menu(
+            subsystem=self.subsystem,
+            counts=counts,
+            mode=np.repeat(np.arange(len(parts)), [len(part[0]) for part in parts]),
+            modes=self.modes,
+            failure=failure,
+            uses=uses,
+            parameters=menu_parameters(self.study, self.subsystem, counts, self.parameters),
+            fixed=self.fixed,
+            omitted_uses=larger.min(axis=0, keepdims=True) if len(larger) else larger,
+            largest_mix=largest_mix,
+        )
+        menu = menu.take((np.isfinite(uses) & (uses <= self.budget)).all(axis=1))
+        if not len(menu):
+            raise InfeasibleError(f"the limits leave nothing for {self.subsystem.name}.")
+        if self.prune:
+            menu = menu.take(np.sort(undominated(np.column_stack([menu.failure, menu.uses[:, self.relevant]]))))
+        return menu.take(np.lexsort((menu.counts.sum(axis=1), -menu.failure.sum(axis=1))))
+
+    def _counts(self) -> tuple[Ints, int | None]:
+        """The count vectors, and the size at which mixes were cut off, if they were."""
+        unmixed = unmixed_counts(self.reach, self.budget)
+        if len(unmixed) * len(self.modes) > MAX_OPTIONS:
+            raise self._too_long()
+        affordable = np.flatnonzero(self.reach.allowed & (self.reach.by_size <= self.budget).all(axis=1))
+        if not self.subsystem.mixing or len(self.components) == 1 or not len(affordable):
+            return unmixed, None
+        options = MAX_OPTIONS
+        if self.subsystem.max_units is None:
+            options = min(options, max(_SHARED_OPTIONS // len(self.study.subsystems), _FEWEST_OPTIONS))
+        sift, size = self._sift if self._adds_up() else None, int(affordable[-1])
+        rows = options // len(self.modes)
+        while (mixed := mixed_counts(self.reach, self.budget, most_units=size, most_rows=rows, sift=sift)) is None:
+            size = min(size - 1, int(0.75 * size))
+            if self.subsystem.max_units is not None or size <= affordable[0]:
+                raise self._too_long()
+        if size == affordable[-1]:
+            return mixed, None
+        return np.concatenate([mixed, unmixed[unmixed.sum(axis=1) > size]]), size
+
+    def _adds_up(self) -> bool:
+        """Whether a mix that beats another still beats it after the same units are added to both."""
+        plain = self.modes == (("active", ()),) and self.subsystem.required == 1
+        separate = "R" not in formula_variables(*self.components) and not formula_variables(self.subsystem) - {"t"}
+        return self.prune and plain and separate
+
+    def _sift(self, counts: Ints) -> Ints:
+        sizes = counts.sum(axis=1)
+        held = np.flatnonzero(sizes)
+        _, failure, uses = self._rows(counts[held], self.modes[0])
+        columns = [failure, uses[:, self.relevant]]
+        # A mix is no substitute for one that leaves more room under max_units, or lacks fewer of min_units.
+        if self.subsystem.max_units is not None:
+            columns.append(sizes[held])
+        if self.subsystem.min_units > 1:
+            columns.append(np.maximum(self.subsystem.min_units - sizes[held], 0))
+        return np.r_[np.flatnonzero(sizes == 0), held[undominated(np.column_stack(columns))]].astype(np.int64)
+
+    def _applies(self, counts: Ints, mode: Mode) -> Bools:
+        """Where a mode is a real choice: its activities are on offer, and a further strategy has a spare to act on."""
+        strategy, activities = mode
+        sizes = counts.sum(axis=1)
+        applies: Bools = (sizes > self.subsystem.required) | (strategy == self.subsystem.strategies[0])
+        for name in activities:
+            offering = [name in self.subsystem.activities or name in held.activities for held in self.components]
+            applies &= counts[:, offering].any(axis=1)
+        return applies
+
+    def _rows(self, counts: Ints, mode: Mode) -> tuple[Ints, Floats, Floats]:
+        study, (strategy, activities) = self.study, mode
+        if not len(counts):
+            return counts, np.empty((0, study.levels)), np.empty((0, len(study.resources)))
+        if self.fixed:
+            return counts, *self._computed(counts, mode, {})
+        # Costs that grow without end have no value at a reliability of exactly 0 or 1.
+        for share in (1e-9, 0.5, 1 - 1e-9):
+            self._computed(counts, mode, ratios_at(study, share))
+        failure = menu_failure(study, self.subsystem, counts, strategy, activities, ratios_at(study, 1))
+        return counts, failure, least_uses(study, self.subsystem, counts, activities)
+
+    def _computed(self, counts: Ints, mode: Mode, designed: Designed) -> tuple[Floats, Floats]:
+        """An amount that overflows is merely unaffordable. One that is negative or undefined is an error."""
+        study, subsystem, (strategy, activities) = self.study, self.subsystem, mode
+        failure = menu_failure(study, subsystem, counts, strategy, activities, designed)
+        columns = zip(subsystem.components, counts.T, strict=True)
+        totals = {name: units + units_elsewhere(study, subsystem, name)[0] for name, units in columns}
+        uses = menu_uses(study, subsystem, counts, activities, failure, designed, totals)
+        for row in np.flatnonzero(np.isnan(uses).any(axis=1))[:1]:
+            own = {name: units[[row]] for name, units in totals.items()}
+            menu_uses(study, subsystem, counts[[row]], activities, failure[[row]], designed, own, checked=True)
+        return failure, uses
+
+    def _too_long(self) -> InputError:
+        return self.study.error(
+            key_path(["subsystems", self.subsystem.name]),
+            f"its units, strategies and activities give more options than the limit of {MAX_OPTIONS:,}. "
+            "Lower max_units, offer fewer components or activities, or set mixing = false.",
+        )

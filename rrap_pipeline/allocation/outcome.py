@@ -1,0 +1,91 @@
+"""A design with everything that is known about it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from rrap_pipeline.reliability.dependence import Dependence
+from rrap_pipeline.study.errors import Caution
+from rrap_pipeline.study.model import Design, Study
+
+# Reported as they stand, where they apply.
+_NUMBERS = (
+    "utility",
+    "aggregate",
+    "bound",
+    "unreliability_bound",
+    "unreliability_under_dependence",
+    "mean_life",
+    "b10_life",
+)
+_INTERVALS = ("unreliability_interval", "unreliability_range")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Allocation:
+    """A scored design. What does not apply is None.
+
+    `bound` is a value of the objective that no design beats, and `unreliability_bound` the same for a study that
+    maximises reliability, without the rounding of 1 - q. `convergence` holds (seconds, objective) at each improvement;
+    there a reliability is given as its unreliability. `solver` is None for a design that was only evaluated.
+    """
+
+    study: Study
+    dependence: Dependence
+    design: Design
+    reliability: float
+    unreliability: float
+    resources: Mapping[str, float]
+    feasible: bool
+    solver: str | None = None
+    proven: bool = False
+    seconds: float = 0.0
+    warnings: tuple[Caution, ...] = ()
+    utility: float | None = None
+    aggregate: float | None = None
+    ranges: Mapping[str, str] | None = None
+    bound: float | None = None
+    unreliability_bound: float | None = None
+    front: tuple[Allocation, ...] | None = None
+    convergence: tuple[tuple[float, float], ...] = ()
+    mean_life: float | None = None
+    b10_life: float | None = None
+    unreliability_interval: tuple[float, float] | None = None
+    unreliability_range: tuple[float, float] | None = None
+    unreliability_under_dependence: float | None = None
+    assuming_independence: Allocation | None = None
+
+    def measure(self, name: str) -> float:
+        """The design's reliability, its utility, or its use of a resource."""
+        if name == "utility" and self.utility is not None:
+            return self.utility
+        return self.reliability if name in ("reliability", "utility") else self.resources[name]
+
+    def to_dict(self) -> dict[str, Any]:
+        result: dict[str, Any] = {
+            "reliability": self.reliability,
+            "unreliability": self.unreliability,
+            "resources": dict(self.resources),
+            "feasible": self.feasible,
+            "design": self.design.to_dict(),
+            "solver": self.solver,
+            "proven": self.proven,
+            "seconds": self.seconds,
+            "warnings": [str(warning) for warning in self.warnings],
+        }
+        result |= {name: value for name in _NUMBERS if (value := getattr(self, name)) is not None}
+        result |= {name: list(value) for name in _INTERVALS if (value := getattr(self, name)) is not None}
+        if self.ranges is not None:
+            result["ranges"] = dict(self.ranges)
+        if self.front is not None:
+            result["front"] = [member.to_dict() for member in self.front]
+        if self.assuming_independence is not None:
+            result["assuming_independence"] = self.assuming_independence.to_dict()
+        return result
+
+    def __repr__(self) -> str:
+        uses = "".join(f", {name} {amount:.6g}" for name, amount in self.resources.items())
+        verdict = ", proven best" if self.proven else "" if self.feasible else ", not feasible"
+        return f"<{type(self).__name__} {self.study.name!r}: unreliability {self.unreliability:.4g}{uses}{verdict}>"

@@ -1,0 +1,150 @@
+"""A study and its dependence as solvers see them: choose a row of each menu, and a value of each designed ratio."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from rrap_pipeline.allocation.menus import Menu, build_menus
+from rrap_pipeline.allocation.objectives import Goal, Scores
+from rrap_pipeline.reliability.dependence import Dependence
+from rrap_pipeline.reliability.diagram import Diagram
+from rrap_pipeline.reliability.resources import menu_uses
+from rrap_pipeline.reliability.structure import compile_structure
+from rrap_pipeline.reliability.subsystem import menu_failure, states_of
+from rrap_pipeline.study.arrays import Floats, Ints
+from rrap_pipeline.study.model import Design, Objective, Study
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Problem:
+    """P designs are `choices` (P, subsystems), rows of the menus, with `designed` (P, d) between `lower` and `upper`.
+
+    `variables` gives each designed component's columns: one for a reliability, one for each ratio r_k of its states.
+    """
+
+    study: Study
+    dependence: Dependence
+    diagram: Diagram
+    menus: tuple[Menu, ...]
+    variables: Mapping[str, slice]
+    lower: Floats
+    upper: Floats
+
+    @cached_property
+    def goal(self) -> Goal:
+        return Goal(self.study)
+
+    @property
+    def limits(self) -> Floats:
+        return self.goal.limits
+
+    @property
+    def tabulated(self) -> bool:
+        """Whether the menus say everything: nothing is designed, and no formula uses N."""
+        return all(menu.fixed for menu in self.menus)
+
+    @cached_property
+    def sizes(self) -> Ints:
+        return np.array([len(menu) for menu in self.menus])
+
+    @cached_property
+    def stacked_uses(self) -> tuple[Floats, Ints]:
+        """All the menus' uses in one table, and the row at which each menu starts."""
+        return np.concatenate([menu.uses for menu in self.menus]), np.cumsum(self.sizes) - self.sizes
+
+    @cached_property
+    def menu_kinds(self) -> Ints:
+        """Subsystems with the same number here have the same menu."""
+        return np.unique([id(menu.counts) for menu in self.menus], return_inverse=True)[1]
+
+    def score(self, choices: Ints, designed: Floats | None = None) -> Scores:
+        failure = np.empty((self.study.levels, *choices.shape))
+        uses = np.zeros((len(choices), len(self.study.resources)))
+        ratios = {} if designed is None else {name: designed[:, part] for name, part in self.variables.items()}
+        totals = self._totals(choices)
+        for index, (menu, rows) in enumerate(zip(self.menus, choices.T, strict=True)):
+            if menu.fixed:
+                own_failure, own_uses = menu.failure[rows], menu.uses[rows]
+            else:
+                own_failure, own_uses = self._compute(menu, rows, ratios, totals)
+            failure[..., index] = own_failure.T
+            with np.errstate(invalid="ignore", over="ignore"):
+                uses += own_uses
+        parameters = None
+        if self.dependence.parameters:
+            parameters = np.stack([menu.parameters[rows] for menu, rows in zip(self.menus, choices.T, strict=True)], 1)
+        levels = [self.dependence.failure(self.diagram, q, parameters) for q in failure]
+        return self.goal.judge(np.column_stack(levels), uses)
+
+    def menu_uses(self, choices: Ints) -> Floats:
+        """Each design's use of the resources as the menus have it: exact if tabulated, and otherwise no higher."""
+        table, first_row = self.stacked_uses
+        total: Floats = table[(choices + first_row).T].sum(axis=0)
+        return total
+
+    def design(self, choices: Ints, designed: Floats | None = None) -> Design:
+        """One design by name. Designed components that it does not hold are left out."""
+        subsystems = {menu.subsystem.name: menu.choice(row) for menu, row in zip(self.menus, choices, strict=True)}
+        held = {name for choice in subsystems.values() for name in choice.units}
+        components: dict[str, float | tuple[float, ...]] = {}
+        for name, part in self.variables.items():
+            if name in held and designed is not None:
+                has_states = self.study.components[name].states is not None
+                components[name] = tuple(states_of(designed[part]).tolist()) if has_states else float(designed[part][0])
+        return Design(subsystems, components)
+
+    def retarget(self, objective: Objective, limits: Mapping[str, float] | None = None) -> Problem:
+        """The same menus under another objective and further `limits`, both on measures that already count."""
+        tighter = {name: min(limit, self.study.limits.get(name, np.inf)) for name, limit in (limits or {}).items()}
+        return replace(self, study=replace(self.study, objective=objective, limits={**self.study.limits, **tighter}))
+
+    def _totals(self, choices: Ints) -> dict[str, Ints]:
+        """N: how many units of a type each design holds in all."""
+        totals: dict[str, Ints] = {}
+        for menu, rows in zip(self.menus, choices.T, strict=True):
+            if not menu.fixed:
+                for name, units in zip(menu.subsystem.components, menu.counts[rows].T, strict=True):
+                    totals[name] = totals[name] + units if name in totals else units
+        return totals
+
+    def _compute(
+        self, menu: Menu, rows: Ints, ratios: Mapping[str, Floats], totals: Mapping[str, Ints]
+    ) -> tuple[Floats, Floats]:
+        failure, uses = np.empty((len(rows), self.study.levels)), np.empty((len(rows), len(self.study.resources)))
+        held = menu.subsystem.components
+        for index, (strategy, activities) in enumerate(menu.modes):
+            part = np.flatnonzero(menu.mode[rows] == index) if len(menu.modes) > 1 else slice(None)
+            if not len(counts := menu.counts[rows[part]]):
+                continue
+            designed = {name: ratios[name][part] for name in held if name in ratios}
+            if designed:
+                failure[part] = menu_failure(self.study, menu.subsystem, counts, strategy, activities, designed)
+            else:
+                failure[part] = menu.failure[rows[part]]
+            own_totals = {name: totals[name][part] for name in held}
+            uses[part] = menu_uses(self.study, menu.subsystem, counts, activities, failure[part], designed, own_totals)
+        return failure, uses
+
+
+def build_problem(study: Study, dependence: Dependence, *, prune: bool = True) -> Problem:
+    """With `prune`, the menus leave out options that another beats in every respect, where that is safe."""
+    study.require_components()
+    diagram = compile_structure(study)
+    # Learned dependence moves with a design's parameters, so a weaker choice can win; per-term copulas need not
+    # even reward a stronger subsystem.
+    per_term = study.dependence.kind == "learned" and study.dependence.model == "per_term"
+    menus = build_menus(study, dependence.parameters, prune=prune and not dependence.parameters and not per_term)
+    held = {name for subsystem in study.subsystems.values() for name in subsystem.components}
+    variables: dict[str, slice] = {}
+    ranges: list[tuple[float, float]] = []
+    for name, component in study.components.items():
+        if name in held and (bounds := component.designed):
+            width = 1 if component.states is None else study.levels
+            variables[name] = slice(len(ranges), len(ranges) + width)
+            ranges += [(bounds.low, bounds.high)] * width
+    lower, upper = np.array(ranges, dtype=float).reshape(-1, 2).T
+    return Problem(study, dependence, diagram, menus, variables, lower, upper)

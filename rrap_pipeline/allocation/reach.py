@@ -1,0 +1,137 @@
+"""The least that a subsystem can use for each count of units, and so how many units the limits allow.
+
+Formulas need not rise with n, and may depend on values that are still open (a designed r, R, N). They are therefore
+taken at every count, and at their lowest over the range of whatever is open.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rrap_pipeline.allocation.intervals import Interval, lowest
+from rrap_pipeline.allocation.objectives import HUGE
+from rrap_pipeline.reliability.subsystem import ratios_of, unit_failure
+from rrap_pipeline.study.arrays import Bools, Floats, Ints
+from rrap_pipeline.study.formula import Formula
+from rrap_pipeline.study.model import Component, Study, Subsystem, Uses
+
+# Without max_units, the limits must bound a subsystem within this many units above its minimum.
+MAX_SPARE_UNITS = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Reach:
+    """Least uses by count: `by_type` (types, counts, resources) of one type's units, and `shared` (sizes, resources)
+    of the subsystem itself. `allowed` marks the sizes that the subsystem may have."""
+
+    by_type: Floats
+    shared: Floats
+    allowed: Bools
+    mixing: bool
+
+    @cached_property
+    def by_size(self) -> Floats:
+        """The least use of a subsystem of each size, whatever its types."""
+        units = self.by_type.min(axis=0)
+        if self.mixing:
+            sizes = np.arange(len(units))[:, None]
+            units[1:] = sizes[1:] * np.minimum.accumulate(units[1:] / sizes[1:])
+        least: Floats = units + self.shared
+        return least
+
+    @property
+    def least(self) -> Floats:
+        least: Floats = self.by_size[self.allowed].min(axis=0)
+        return least
+
+
+def subsystem_reach(study: Study, subsystem: Subsystem) -> Reach:
+    sizes = np.arange(_most_units(subsystem) + 1)
+    components = [study.components[name] for name in subsystem.components]
+    by_type = [_least(study, held.uses, _ranges(study, subsystem, held, sizes), sizes) for held in components]
+    shared = _least(study, subsystem.uses, _ranges(study, subsystem, None, sizes))
+    allowed = sizes >= max(subsystem.min_units, subsystem.required)
+    allowed[0] = subsystem.min_units == 0
+    return Reach(np.array(by_type), shared, allowed, subsystem.mixing)
+
+
+def least_uses(study: Study, subsystem: Subsystem, counts: Ints, activities: tuple[str, ...]) -> Floats:
+    """What each row of counts (K, types) uses at the least with these activities, (K, resources)."""
+    ranges = _ranges(study, subsystem, None, counts.sum(axis=1))
+    total: Floats = np.sum([_least(study, uses, ranges) for uses in _paid(subsystem, activities)], axis=0)
+    for name, units in zip(subsystem.components, counts.T, strict=True):
+        ranges = _ranges(study, subsystem, study.components[name], units)
+        total += np.sum([_least(study, uses, ranges, units) for uses in _paid(study.components[name], activities)], 0)
+    return total
+
+
+def units_elsewhere(study: Study, subsystem: Subsystem, component: str) -> tuple[int, int]:
+    """The fewest and the most units of a type that the other subsystems can hold."""
+    others = [
+        part for name, part in study.subsystems.items() if name != subsystem.name and component in part.components
+    ]
+    return sum(part.min_units for part in others if len(part.components) == 1), sum(map(_most_units, others))
+
+
+def ratios_at(study: Study, share: float) -> dict[str, Floats]:
+    """Each designed component's ratios at this share of the way from their lowest to their highest."""
+    return {
+        name: np.full(1 if held.states is None else study.levels, (1 - share) * bounds.low + share * bounds.high)
+        for name, held in study.components.items()
+        if (bounds := held.designed)
+    }
+
+
+def formula_variables(*owners: Component | Subsystem) -> frozenset[str]:
+    """The variables in the formulas of these owners and of their activities."""
+    tables = [uses for owner in owners for uses in _paid(owner, tuple(owner.activities))]
+    return frozenset().union(*(use.names for uses in tables for use in uses.values() if isinstance(use, Formula)))
+
+
+def _paid(owner: Component | Subsystem, activities: tuple[str, ...]) -> list[Uses]:
+    return [owner.uses, *(owner.activities[name].uses for name in activities if name in owner.activities)]
+
+
+def _most_units(subsystem: Subsystem) -> int:
+    return subsystem.max_units or max(subsystem.min_units, subsystem.required) + MAX_SPARE_UNITS
+
+
+def _least(study: Study, uses: Uses, ranges: Mapping[str, Interval], units: Ints | None = None) -> Floats:
+    """A number is for each of `units`, or is paid once without them. No amount is negative, and no units use none."""
+    least = np.zeros((len(ranges["n"][0]), len(study.resources)))
+    for resource, amount in uses.items():
+        column = lowest(amount, ranges) if isinstance(amount, Formula) else amount * (1 if units is None else units)
+        least[:, study.resources.index(resource)] = column
+    if units is not None:
+        least[units == 0] = 0
+    return np.clip(least, 0, HUGE)
+
+
+def _ranges(study: Study, subsystem: Subsystem, component: Component | None, units: Ints) -> dict[str, Interval]:
+    ranges: dict[str, Interval] = {"n": (units, units), "R": (0, 1), "t": (study.mission_time, study.mission_time)}
+    if component is None:
+        return ranges
+    variables = formula_variables(component)
+    if "N" in variables:
+        fewest, most = units_elsewhere(study, subsystem, component.name)
+        ranges["N"] = (units + fewest, units + most)
+    if any(name.startswith("r") for name in variables):
+        ranges |= _reliability_ranges(study, component)
+    return ranges
+
+
+def _reliability_ranges(study: Study, component: Component) -> dict[str, Interval]:
+    """The ranges of r, r1, r2, ..., all of which are lowest when every designed ratio is."""
+    ends = [ratios_at(study, share).get(component.name) for share in (0, 1)]
+    low, high = (1 - unit_failure(study, component, ratios=ratios)[0] for ratios in ends)
+    if bounds := component.designed:
+        levels = [(bounds.low, bounds.high)] * study.levels
+    else:
+        levels = (
+            [(ratio, ratio) for ratio in ratios_of(component.states)] if isinstance(component.states, tuple) else []
+        )
+    return {"r": (low, high)} | {f"r{level}": span for level, span in enumerate(levels, start=1)}

@@ -1,0 +1,151 @@
+"""From a study and its dependence to the best design."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+from numbers import Integral
+
+import numpy as np
+
+from rrap_pipeline.allocation.evaluation import score_design
+from rrap_pipeline.allocation.feasibility import explain_infeasibility
+from rrap_pipeline.allocation.objectives import TINY
+from rrap_pipeline.allocation.outcome import Allocation
+from rrap_pipeline.allocation.running import Run, run_solver
+from rrap_pipeline.allocation.solvers.exact import root_bound
+from rrap_pipeline.allocation.solvers.local_search import improve
+from rrap_pipeline.allocation.solvers.registry import check_name
+from rrap_pipeline.reliability.dependence import Dependence
+from rrap_pipeline.study.errors import Caution, InfeasibleError, InputError
+from rrap_pipeline.study.model import Study
+
+# A front that is not proven is a sample of a curve, and more points than this add nothing to it.
+MAX_SAMPLED_FRONT = 400
+# A search that ends with no design gets this much longer to find any.
+_GRACE_SECONDS = 5.0
+
+
+def solve(
+    study: Study,
+    dependence: Dependence,
+    *,
+    solver: str = "auto",
+    seed: int = 0,
+    time_limit: float = 60.0,
+    settings: Mapping[str, float] | None = None,
+) -> Allocation:
+    """The best design found. For a trade-off it is the best in the first measure, and holds the whole `front`."""
+    check_name(solver)
+    if not time_limit > 0:
+        raise InputError(f"time limit: it must be above 0 seconds, got {time_limit}.")
+    if not isinstance(seed, Integral) or seed < 0:
+        raise InputError(f"seed: it must be a whole number from 0 up, got {seed!r}.")
+    try:
+        run = run_solver(study, dependence, solver=solver, seed=seed, time_limit=time_limit, settings=settings)
+    except InfeasibleError:
+        raise explain_infeasibility(study, dependence, certain=True) from None
+    cautions = [*run.search.warnings, *_menu_cautions(run), *_early_stop(run, time_limit)]
+    if run.search.best is None and not run.search.proven and not run.search.interrupted:
+        cautions += _find_any(run)
+    if run.search.best is None:
+        if run.search.interrupted:
+            raise KeyboardInterrupt
+        raise explain_infeasibility(study, dependence, certain=run.search.proven)
+    seconds = time.perf_counter() - run.search.started
+    allocation = _rescored(run)
+    bound = _bound(run)
+    maximizes_reliability = study.objective.kind == "maximize" and study.objective.measures == ("reliability",)
+
+    def shown(loss: float) -> float:
+        return _unreliability(loss) if maximizes_reliability else run.problem.goal.value(loss)
+
+    result = replace(
+        allocation,
+        solver=run.solver,
+        proven=run.search.proven,
+        seconds=seconds,
+        warnings=tuple(cautions),
+        convergence=() if allocation.front else tuple((at, shown(loss)) for at, loss in run.search.trace),
+    )
+    return result if bound is None else _with_bound(result, shown(bound))
+
+
+def _find_any(run: Run) -> list[Caution]:
+    search = run.search
+    search.deadline, search.cut_short = time.perf_counter() + _GRACE_SECONDS, False
+    improve(run.problem, search)
+    return [Caution(f"{run.solver} found no feasible design, so this one comes from a local search.", "fallback")]
+
+
+def _rescored(run: Run) -> Allocation:
+    problem, search = run.problem, run.search
+    assert search.best is not None
+    found = [(search.best.choices, search.best.designed)]
+    if search.front is not None:
+        order = np.lexsort(search.front.losses.T[::-1])
+        if not search.proven and len(order) > MAX_SAMPLED_FRONT:
+            order = order[np.linspace(0, len(order) - 1, MAX_SAMPLED_FRONT).round().astype(int)]
+        found = list(zip(search.front.choices[order], search.front.designed[order], strict=True))
+    members = [score_design(problem.study, problem.design(*row), problem.dependence) for row in found]
+    if not (feasible := [replace(member, solver=run.solver) for member in members if member.feasible]):
+        raise RuntimeError(f"{run.solver} returned a design that fails its check: {members[0].warnings[0]}")
+    return feasible[0] if search.front is None else replace(feasible[0], front=tuple(feasible))
+
+
+def _bound(run: Run) -> float | None:
+    """A loss that no design goes below. A heuristic borrows the first bound of `exact`, where there is one."""
+    search = run.search
+    if run.problem.study.objective.kind == "pareto":
+        return None
+    bound = search.bound
+    if bound is None and search.proven:
+        bound = search.loss
+    elif bound is None and run.solver != "exact" and not search.interrupted:
+        with suppress(KeyboardInterrupt):
+            bound = root_bound(run.problem)
+    return min(bound, search.loss) if bound is not None and math.isfinite(bound) else None
+
+
+def _with_bound(result: Allocation, bound: float) -> Allocation:
+    """The design itself was scored by another route, and rounding must not let it beat the bound."""
+    objective = result.study.objective
+    if objective.kind == "preferences":
+        return replace(result, bound=min(bound, result.aggregate or 0.0))
+    if objective.kind == "minimize":
+        return replace(result, bound=min(bound, result.measure(objective.measures[0])))
+    if objective.measures == ("utility",):
+        return replace(result, bound=max(bound, result.measure("utility")))
+    least = min(bound, result.unreliability)
+    return replace(result, bound=1 - least, unreliability_bound=least)
+
+
+def _unreliability(loss: float) -> float:
+    return math.exp(loss) if loss > math.log(2 * TINY) else 0.0
+
+
+def _early_stop(run: Run, time_limit: float) -> list[Caution]:
+    if run.search.proven or not run.search.cut_short:
+        return []
+    if run.search.interrupted:
+        return [Caution("The search was interrupted. This is the best design so far.", "interrupted")]
+    text = (
+        f"The search stopped at its time limit of {time_limit:g} s. This is the best design so far, "
+        "and another run may differ. Raise --time-limit to search further."
+    )
+    return [Caution(text, "time_limit")]
+
+
+def _menu_cautions(run: Run) -> list[Caution]:
+    cut = [menu for menu in run.problem.menus if not menu.complete]
+    if run.search.proven or not cut:
+        return []
+    where = cut[0].subsystem.name + (f" and {len(cut) - 1} more subsystems" if len(cut) > 1 else "")
+    text = (
+        f"The limits allow too many mixes of units to list, so in {where} the largest mixes were not tried. "
+        f"Every mix of up to {min(menu.largest_mix or 0 for menu in cut)} units was. Set max_units to choose the cut."
+    )
+    return [Caution(text, "menu_cut")]
