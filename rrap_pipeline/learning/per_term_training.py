@@ -12,6 +12,7 @@ from rrap_pipeline.history.records import History
 from rrap_pipeline.learning.candidates import fitted
 from rrap_pipeline.learning.categories import boxes_of
 from rrap_pipeline.learning.likelihood import Evidence, evidence
+from rrap_pipeline.learning.likelihood_system import stopping_diagram
 from rrap_pipeline.learning.margins import Margins
 from rrap_pipeline.learning.networks import Network, softmax, stack
 from rrap_pipeline.learning.parallel import Mapper, serial
@@ -19,6 +20,7 @@ from rrap_pipeline.learning.per_term import PerTermDependence, TermCopula, piece
 from rrap_pipeline.learning.tables import tabulate
 from rrap_pipeline.learning.tau_grid import summarise, tau_at
 from rrap_pipeline.study.arrays import Floats
+from rrap_pipeline.study.errors import Caution
 from rrap_pipeline.study.model import Study
 
 SHARES = {"train": 0.7, "validation": 0.15, "test": 0.15}
@@ -26,6 +28,22 @@ HIDDEN_UNITS = (3, 8)
 
 Cases = tuple[Floats, Floats]
 """The categories' inputs (parameters, categories) and targets (outputs, categories)."""
+
+
+def check_per_term(study: Study, history: History) -> list[Caution]:
+    """Refuse, before any fitting, what the per-term model cannot do."""
+    terms_of(study)
+    if stopping_diagram(study, history):
+        raise study.error(
+            "dependence.model",
+            "per_term fits each term to its own subsystems' lives, and system-failure records do not show them. "
+            'Use model = "joint".',
+        )
+    text = (
+        "The per-term model takes a first failure outside a term as independent censoring, which is wrong when "
+        'subsystems are dependent. model = "joint" has no such bias.'
+    )
+    return [] if history.records == "subsystem" else [Caution(text, "per_term")]
 
 
 def train_per_term(

@@ -15,7 +15,7 @@ from rrap_pipeline.study.arrays import Floats
 GUMBEL = list(FAMILIES).index("gumbel")  # the family that ties early failures together
 ENOUGH_NEARBY = 30.0
 _BATCH = 256  # keeps the hidden layers in the processor's cache
-_NEGLIGIBLE = 1e-9
+_NEGLIGIBLE = 1e-30
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,16 +70,17 @@ class Surrogate:
         for start in range(0, len(features), _BATCH):
             rows = slice(start, start + _BATCH)
             each_weight, each_tau = self._outputs(features[rows])
+            weights[rows] = each_weight.mean(axis=0).T
             each_weight += _NEGLIGIBLE
             total = each_weight.sum(axis=0)
-            weights[rows] = (total / total.sum(axis=0)).T
             tau[rows] = (np.einsum("bfn,bfn->fn", each_weight, each_tau) / total).T
         return self._cautious(weights, tau, self.coverage.trust(features))
 
     def resampled(self, features: Floats) -> tuple[Floats, Floats]:
-        """What each resampled fit predicts at one point: both (resamples, families)."""
-        weights, tau = self._outputs(features[None])
-        return self._cautious(weights[..., 0], tau[..., 0], self.coverage.trust(features[None]))
+        """What each resampled fit predicts at one point, without and then with the fallback."""
+        weights, tau = (output[..., 0] for output in self._outputs(features[None]))
+        cautious_weights, cautious_tau = self._cautious(weights, tau, self.coverage.trust(features[None]))
+        return np.r_[weights, cautious_weights], np.r_[tau, cautious_tau]
 
     def _outputs(self, features: Floats) -> tuple[Floats, Floats]:
         inputs = self.coverage.inputs(features)

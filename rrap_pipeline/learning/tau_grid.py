@@ -23,6 +23,10 @@ def tau_at(strength: Floats) -> Floats:
     return np.maximum(np.tanh(0.5 * np.minimum(strength, STRONGEST)) - _FLOOR, 0) / (1 - _FLOOR)
 
 
+def strength_at(tau: Floats) -> Floats:
+    return 2 * np.arctanh(_FLOOR + tau * (1 - _FLOOR))
+
+
 class Curves:
     """Cubic splines through a table (..., knots) of log-likelihoods relative to independence."""
 

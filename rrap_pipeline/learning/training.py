@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from rrap_pipeline.copulas.families import FAMILIES
 from rrap_pipeline.learning.candidates import POOLED, Candidate
 from rrap_pipeline.learning.cells import Fleet, cluster
 from rrap_pipeline.learning.networks import Network, softmax, stack
 from rrap_pipeline.learning.parallel import Mapper
 from rrap_pipeline.learning.selection import Contest, hold_contest, run_job
 from rrap_pipeline.learning.surrogate import Coverage, Surrogate
-from rrap_pipeline.learning.tau_grid import tau_at
+from rrap_pipeline.learning.tau_grid import strength_at, tau_at
 from rrap_pipeline.study.arrays import Bools, Floats, Ints
 
 _COVERAGE_CLUSTERS = 64
@@ -39,21 +40,21 @@ class Resamples:
 class Trained:
     surrogate: Surrogate
     chosen: str
-    metrics: dict[str, float]
+    metrics: dict[str, float] = field(default_factory=dict)
+    varies: bool = False
 
 
 def train_surrogate(
     members: tuple[int, ...],
     table: Floats,
     features: Floats,
-    saw_failure: Bools,
+    coverage: Coverage,
     categories: Sequence[Ints],
     resamples: Resamples,
     *,
     mapper: Mapper,
 ) -> Trained:
     """`table` is (systems, families, knots). With one category the copula is pooled."""
-    coverage = coverage_of(features, resamples.count, saw_failure)
     fleet = Fleet.gather(table, resamples.count, coverage.inputs(features).T, categories)
     rng = np.random.default_rng([resamples.seed, *members])
     contest = hold_contest(fleet, varying=len(categories) > 1, rng=rng, mapper=mapper)
@@ -62,12 +63,22 @@ def train_surrogate(
     classifiers, regressors = (stack(networks) for networks in zip(*mapper(run_job, jobs), strict=True))
     surrogate = Surrogate(members, classifiers, regressors, coverage, *_fleet_average(fleet, classifiers, regressors))
     winner = contest.winner(contest.count)
-    return Trained(surrogate, _describe(winner), _metrics(contest, winner))
+    return Trained(surrogate, _describe(winner), _metrics(contest, winner), winner not in (None, POOLED))
+
+
+def fixed_surrogate(members: tuple[int, ...], coverage: Coverage, copulas: Sequence[tuple[str, float]]) -> Surrogate:
+    """A surrogate that ignores the parameters, with the given family and tau in place of each resample's fit."""
+    families, parameters = len(FAMILIES), len(coverage.low)
+    chosen = np.array([[name == family for name in FAMILIES] for family, _ in copulas], dtype=float)
+    strengths = strength_at(np.array([[tau] * families for _, tau in copulas]))
+    classifiers = stack([Network.linear(100 * row, np.zeros((families, parameters))) for row in chosen])
+    regressors = stack([Network.linear(row, np.zeros((1, parameters))) for row in strengths])
+    return Surrogate(members, classifiers, regressors, coverage, chosen.mean(axis=0), np.zeros(families))
 
 
 def shifted(surrogate: Surrogate, strengths: Floats) -> Surrogate:
-    """The surrogate with each resample's tau moved by (resamples, families) `strengths`."""
-    regressors = replace(surrogate.regressors, bias=surrogate.regressors.bias + strengths[..., None])
+    """The surrogate with each resample's tau moved by its entry in `strengths`."""
+    regressors = replace(surrogate.regressors, bias=surrogate.regressors.bias + strengths[:, None, None])
     return replace(surrogate, regressors=regressors)
 
 

@@ -1,0 +1,154 @@
+"""How sure a design's unreliability is, and the warnings that go with it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rrap_pipeline.copulas.families import FAMILIES
+from rrap_pipeline.learning.learned import LearnedDependence
+from rrap_pipeline.learning.surrogate import ENOUGH_NEARBY, Surrogate
+from rrap_pipeline.reliability.dependence import GroupMixture, mixture_failure
+from rrap_pipeline.reliability.diagram import Diagram
+from rrap_pipeline.reliability.subsystem import designed_ratios, subsystem_failure
+from rrap_pipeline.study.arrays import Floats
+from rrap_pipeline.study.errors import Caution
+from rrap_pipeline.study.model import Design, Life, Study
+
+ALARMING = 3.0  # how many times the reported risk is worth a warning
+
+Range = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """`interval` is the 95% interval of the unreliability, and `plausible` its range where tau is not identified."""
+
+    interval: Range | None = None
+    plausible: Range | None = None
+    warnings: tuple[Caution, ...] = ()
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A pooled family and tau for some groups that the history does not rule out, and the lives that go with them."""
+
+    copulas: Mapping[int, tuple[str, float]]
+    lives: Mapping[str, Life]
+
+
+def with_lives(study: Study, lives: Mapping[str, Life]) -> Study:
+    """The study with no life left to fit. One that is not in `lives` stays as stated."""
+    changed = {
+        name: replace(component, life=replace(lives.get(name, component.life), update=False))
+        for name, component in study.components.items()
+        if component.life and (component.life.update or name in lives)
+    }
+    return replace(study, components={**study.components, **changed}) if changed else study
+
+
+def subsystem_failures(study: Study, design: Design, lives: Mapping[str, Life]) -> Floats:
+    fitted, designed = with_lives(study, lives), designed_ratios(design)
+    held = [(subsystem, design.subsystems[name]) for name, subsystem in fitted.subsystems.items()]
+    return np.array([subsystem_failure(fitted, subsystem, choice, designed)[0] for subsystem, choice in held])
+
+
+@dataclass(frozen=True, eq=False)
+class Placed:
+    """One design under a learned dependence. `parameters` is (subsystems, parameters)."""
+
+    dependence: LearnedDependence
+    diagram: Diagram
+    q: Floats
+    parameters: Floats
+
+    def features(self, group: Surrogate) -> Floats:
+        return np.asarray(self.parameters[list(group.members)].mean(axis=0))
+
+    def failure(self, q: Floats, copulas: Mapping[int, tuple[Floats, Floats]]) -> Floats:
+        """For each row of q, with the (weights, tau) of some groups replaced by `copulas`."""
+        mixtures = []
+        for index, group in enumerate(self.dependence.groups):
+            if len(group.members) > 1:
+                copula = copulas[index] if index in copulas else group.predict(self.features(group)[None])
+                weights, tau = (np.broadcast_to(part, (len(q), len(FAMILIES))) for part in copula)
+                mixtures.append(GroupMixture(group.members, weights, tau))
+        return mixture_failure(self.diagram, q, mixtures)
+
+    def resampled(self, resampled_q: Floats) -> Floats:
+        """The unreliability under each resample's copulas and its q, which has a row for each or one for all."""
+        copulas = {index: group.resampled(self.features(group)) for index, group in enumerate(self.dependence.groups)}
+        return self.failure(np.resize(resampled_q, (len(copulas[0][0]), len(self.q))), copulas)
+
+    def under(self, scenario: Scenario, q: Floats) -> float:
+        copulas = {
+            index: (np.array([name == family for name in FAMILIES], dtype=float), np.array([tau]))
+            for index, (family, tau) in scenario.copulas.items()
+        }
+        return float(self.failure(q[None], copulas)[0])
+
+    def cautions(self, subsystems: Sequence[str], reported: float) -> Iterator[Caution]:
+        for index, group in enumerate(self.dependence.groups):
+            if len(group.members) > 1 and self.dependence.parameters:
+                names = ", ".join(subsystems[member] for member in group.members)
+                where = "The design" if len(self.dependence.groups) == 1 else f"The design's group {names}"
+                yield from self._thin_records(group, where)
+                yield from self._cliff(index, group, where, reported)
+
+    def _thin_records(self, group: Surrogate, where: str) -> Iterator[Caution]:
+        features, coverage = self.features(group), group.coverage
+        ranges = zip(self.dependence.parameters, features, coverage.low, coverage.high, strict=True)
+        beyond = [
+            f"{name} {value:.4g} (recorded: {low:.4g} to {high:.4g})"
+            for name, value, low, high in ranges
+            if not np.isclose(value, np.clip(value, low, high), rtol=1e-6, atol=0.01 * (high - low))
+        ]
+        remedy = "Record systems like it, or check the result with a stated copula."
+        if beyond:
+            text = f"{where} lies outside the history in {' and '.join(beyond)}, so its dependence is a guess."
+            yield Caution(f"{text} {remedy}", "thin_data")
+        elif (near := coverage.nearby(features[None])[0]) < ENOUGH_NEARBY:
+            text = (
+                f"{where} has {self._place(features)}, and few recorded systems with a failure lie near that (about "
+                f"{near:.0f}). Its dependence rests on systems unlike it, and its risk may be understated."
+            )
+            yield Caution(f"{text} {remedy}", "thin_data")
+
+    def _cliff(self, index: int, group: Surrogate, where: str, reported: float) -> Iterator[Caution]:
+        """The optimiser is drawn to the very edge of a safe region, and resamples agree too well on where that is."""
+        coverage = group.coverage
+        reach = np.clip(7 / np.sqrt(max(coverage.systems.sum(), 1)), 0.03, 0.4) * coverage.spread
+        around = self.features(group) + np.r_[np.diag(reach), -np.diag(reach)]
+        risks = self.failure(np.tile(self.q, (len(around), 1)), {index: group.predict(around)})
+        if risks.max() > ALARMING * reported:
+            yield Caution(
+                f"{where} has {self._place(self.features(group))}, close to a change in how subsystems fail together: "
+                f"at {self._place(around[risks.argmax()])} its unreliability would be {risks.max():.2g}. The history "
+                "places that change only roughly. Prefer a design farther from it, or record more systems there.",
+                "near_change",
+            )
+
+    def _place(self, features: Floats) -> str:
+        pairs = zip(self.dependence.parameters, features, strict=True)
+        return " and ".join(f"{name} {value:.4g}" for name, value in pairs)
+
+
+def span(values: Sequence[float] | Floats) -> Range:
+    return float(np.min(values)), float(np.max(values))
+
+
+def interval_cautions(reported: float, interval: Range, plausible: Range | None) -> Iterator[Caution]:
+    if plausible is not None:
+        yield Caution(
+            "The history does not pin the dependence down. Across the copulas that it allows, this design's "
+            f"unreliability runs from {plausible[0]:.2g} to {plausible[1]:.2g}. Go by that range, not by one figure.",
+            "not_identified",
+        )
+    elif interval[1] > ALARMING * reported:
+        yield Caution(
+            f"The history also allows an unreliability of {interval[1]:.2g}, over {ALARMING:g} times the figure shown. "
+            "Go by the upper end of the interval, or record more failures.",
+            "wide_interval",
+        )
