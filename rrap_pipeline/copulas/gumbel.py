@@ -9,6 +9,9 @@ from rrap_pipeline.copulas.base import Family, Values
 from rrap_pipeline.copulas.stable import draw_log_stable, stable_nodes
 from rrap_pipeline.study.arrays import Floats, Ints
 
+_CLUSTERED_THETA = 5.0
+_GAP = 100.0
+
 
 class Gumbel(Family):
     """phi(u) = (-log u) ** theta."""
@@ -58,6 +61,22 @@ class Gumbel(Family):
 
     def inverse_complement(self, s: Floats, theta: Values) -> Floats:
         return np.asarray(-np.expm1(-(s ** (1 / theta))))
+
+    def frailty_rule(self, theta: Values, log_phi: Floats, order: int) -> tuple[Floats, Floats]:
+        # Strong dependence spreads log phi over thousands, and nothing changes in the gaps. Each cluster of
+        # subsystems gets a rule, whose first weight is cut down to what lies above the cluster before.
+        if np.size(theta) > 1 or np.max(theta) < _CLUSTERED_THETA:
+            return super().frailty_rule(theta, log_phi, order)
+        falling = np.sort(log_phi[np.isfinite(log_phi)])[::-1]
+        first, *later = np.split(falling, np.flatnonzero(-np.diff(falling) > _GAP) + 1)
+        log_w, weight = super().frailty_rule(theta, first, order)
+        for cluster in later:
+            nodes, shares = super().frailty_rule(theta, cluster, order)
+            nodes[..., 0] = -cluster[0] - _GAP / 2
+            shares[..., 0] = np.maximum(weight[..., -1] - shares[..., 1:].sum(axis=-1), 0.0)
+            log_w = np.concatenate([log_w[..., :-1], nodes], axis=-1)
+            weight = np.concatenate([weight[..., :-1], shares], axis=-1)
+        return log_w, weight
 
     def _draw_log_frailty(self, theta: Floats, rng: np.random.Generator) -> Floats:
         return draw_log_stable(theta - 1, rng)

@@ -1,0 +1,154 @@
+"""What a design achieves: at mission time, over time, and on average."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from rrap_pipeline.copulas.numerics import log_complement, log_sum
+from rrap_pipeline.reliability.dependence import Dependence, Independence
+from rrap_pipeline.reliability.resources import design_parameters
+from rrap_pipeline.reliability.structure import compile_structure
+from rrap_pipeline.reliability.subsystem import designed_ratios, lifetime_logs, subsystem_failure
+from rrap_pipeline.study.arrays import Floats
+from rrap_pipeline.study.errors import Caution
+from rrap_pipeline.study.model import Design, Study
+
+# Floating point holds times from exp(-700) to exp(700).
+_LOG_TIME_LIMIT = 700.0
+_MEAN_TOLERANCE = 1e-8
+_MOST_HALVINGS = 12
+# Under dependence the reliability is known as 1 - Q, which says nothing once it is this small.
+_LEAST_RESOLVED = 1e-10
+_MOST_UNRESOLVED_SHARE = 1e-4
+_NAMES_SHOWN = 10
+
+
+def subsystem_failures(study: Study, design: Design) -> Floats:
+    """(levels, subsystems) at mission time."""
+    ratios, choices = designed_ratios(design), design.subsystems
+    return np.array(
+        [subsystem_failure(study, each, choices[name], ratios) for name, each in study.subsystems.items()]
+    ).T
+
+
+def system_failure(study: Study, design: Design, dependence: Dependence, q: Floats) -> Floats:
+    """(rows,) for subsystem failure probabilities q (rows, subsystems), under the dependence this design has."""
+    parameters = design_parameters(study, design, dependence.parameters)
+    return dependence.failure(compile_structure(study), q, np.broadcast_to(parameters, (len(q), *parameters.shape)))
+
+
+def design_failure(study: Study, design: Design, dependence: Dependence) -> Floats:
+    """(levels,) the chance that the system is below each state from 1 up. The first is its unreliability."""
+    return system_failure(study, design, dependence, subsystem_failures(study, design))
+
+
+def utility(study: Study, level_failure: Floats) -> Floats:
+    """The expected utility, from (..., levels) as `design_failure` gives them."""
+    utilities = study.utilities or (0.0, 1.0)
+    return np.asarray(utilities[-1] - level_failure @ np.diff(utilities))
+
+
+def has_lives(study: Study, design: Design) -> bool:
+    """Whether every unit has a life law, so that the design can be followed over time."""
+    lives = [study.components[name].life for choice in design.subsystems.values() for name in choice.units]
+    return bool(lives) and all(life and life.parameters for life in lives)
+
+
+def failure_over_time(study: Study, design: Design, dependence: Dependence, times: Floats) -> Floats:
+    """The unreliability at each time."""
+    q = -np.expm1(_subsystem_log_survival(study, design, np.ravel(times)))
+    return system_failure(study, design, dependence, q).reshape(np.shape(times))
+
+
+def b10_life(study: Study, design: Design, dependence: Dependence) -> float | None:
+    """The time by which a tenth of systems have failed, or None if it is too long for floating point."""
+    log_t = _crossing(lambda x: failure_over_time(study, design, dependence, np.exp(x)), 0.1, precision=1e-5)
+    return None if log_t == np.inf else float(np.exp(log_t))
+
+
+def mean_life(study: Study, design: Design, dependence: Dependence) -> float | None:
+    """The mean time to failure. It is None where tails are so heavy that floating point cannot reach their weight."""
+
+    def log_survival(log_t: Floats) -> Floats:
+        log_r = _subsystem_log_survival(study, design, np.exp(log_t))
+        if isinstance(dependence, Independence):
+            return compile_structure(study).log_survival(log_r)
+        with np.errstate(divide="ignore"):
+            return log_complement(np.log(system_failure(study, design, dependence, -np.expm1(log_r))))
+
+    floor = -np.inf if isinstance(dependence, Independence) else np.log(_LEAST_RESOLVED)
+    early, middle, late = (_crossing(lambda x: -log_survival(x), level, precision=0.03) for level in (0.1, 0.7, 2.3))
+    if not np.isfinite(middle):
+        return 0.0 if log_survival(np.array([-_LOG_TIME_LIMIT]))[0] == -np.inf else None
+    return _area(log_survival, middle, min(max(late - early, 1e-3) / 2, 2.0), floor)
+
+
+def structure_cautions(study: Study) -> tuple[Caution, ...]:
+    names = list(study.subsystems)
+    idle = [repr(names[j]) for j in compile_structure(study).irrelevant]
+    if not idle:
+        return ()
+    shown = ", ".join(idle[:_NAMES_SHOWN]) + (f" and {len(idle) - _NAMES_SHOWN} more" if idle[_NAMES_SHOWN:] else "")
+    subject, them = (f"Subsystem {shown} is", "it") if len(idle) == 1 else (f"Subsystems {shown} are", "them")
+    text = f"{subject} irrelevant: the system works or fails alike with or without {them}. Check [system]."
+    return (Caution(text, "irrelevant"),)
+
+
+def _subsystem_log_survival(study: Study, design: Design, times: Floats) -> Floats:
+    """(times, subsystems)."""
+    held = study.subsystems.items()
+    return np.array([lifetime_logs(study, subsystem, design.subsystems[name], times)[0] for name, subsystem in held]).T
+
+
+def _crossing(rising: Callable[[Floats], Floats], level: float, *, precision: float) -> float:
+    """The log time at which a rising function of log time passes `level`, or infinite if it is out of range."""
+    grid = np.sinh(np.linspace(-1, 1, 15) * np.arcsinh(_LOG_TIME_LIMIT))
+    values = rising(grid)
+    if values[0] >= level or values[-1] < level:
+        return -np.inf if values[0] >= level else np.inf
+    while True:
+        above = int(np.argmax(values >= level))
+        (low, high), ends = grid[above - 1 : above + 1], values[above - 1 : above + 1]
+        if ends[1] - ends[0] <= precision * level or high - low < 1e-12:
+            return float(np.interp(level, ends, [low, high]))
+        grid = np.linspace(low, high, 9)
+        values = np.r_[ends[0], rising(grid[1:-1]), ends[1]]
+
+
+def _area(log_survival: Callable[[Floats], Floats], middle: float, width: float, floor: float) -> float | None:
+    """The integral of R(t), by the trapezoid rule in u, where log t = middle + width sinh(u).
+
+    Where log R is below `floor` it is left out, and the answer stands only if that cannot have mattered.
+    """
+
+    def logs_at(u: Floats) -> tuple[Floats, Floats]:
+        log_t = middle + width * np.sinh(u)
+        log_r = log_survival(log_t)
+        return np.where(log_r > floor, log_r + log_t, -np.inf), np.log(width * np.cosh(u))
+
+    step = 0.25
+    first, last = np.arcsinh((np.array([max(middle - 25, -_LOG_TIME_LIMIT), _LOG_TIME_LIMIT]) - middle) / width)
+    u = np.arange(last, first - step, -step)[::-1]
+    heights, stretch = logs_at(u)
+    if heights[-1] > heights.max() - 20:
+        return None
+    # Past the first negligible node after the last that matters, there is nothing to refine.
+    count = int(np.flatnonzero(heights > heights.max() - 30)[-1]) + 2
+    u, heights, stretch = u[:count], heights[:count], stretch[:count]
+    area = float(log_sum(heights + stretch)) + np.log(step)
+    for halvings in range(_MOST_HALVINGS):
+        step /= 2
+        between = np.arange(1, len(u))
+        new_heights, new_stretch = logs_at(u[:-1] + step)
+        u = np.insert(u, between, u[:-1] + step)
+        heights, stretch = np.insert(heights, between, new_heights), np.insert(stretch, between, new_stretch)
+        previous, area = area, float(log_sum(heights + stretch)) + np.log(step)
+        # The edge of what is resolved has t R(t) this large, and a tail that falls no faster would be worth as much.
+        edge = np.exp(floor + middle + width * np.sinh(u[np.isfinite(heights)][-1]) - area)
+        if edge > _MOST_UNRESOLVED_SHARE:
+            return None
+        if halvings and abs(area - previous) <= _MEAN_TOLERANCE + edge:
+            return float(np.exp(area))
+    return None
