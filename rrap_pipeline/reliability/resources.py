@@ -103,8 +103,8 @@ def design_charges(study: Study, design: Design) -> Iterator[tuple[Subsystem, Ch
     for choice in design.subsystems.values():
         for name, count in choice.units.items():
             totals[name] = totals.get(name, 0) + np.array([count])
-    for name, subsystem in study.subsystems.items():
-        choice = design.subsystems[name]
+    for name, choice in design.subsystems.items():
+        subsystem = study.subsystems[name]
         counts, failure = counts_of(subsystem, choice), subsystem_failure(study, subsystem, choice, designed)
         for charge in charges(study, subsystem, counts[None], choice.activities, failure[None], designed, totals):
             yield subsystem, charge

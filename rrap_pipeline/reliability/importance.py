@@ -1,0 +1,60 @@
+"""How much each subsystem matters: by its place in the structure alone, and in a given design."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import product
+
+import numpy as np
+
+from rrap_pipeline.copulas.families import FAMILIES
+from rrap_pipeline.reliability.dependence import Dependence, Independence, StatedDependence, failure_slopes
+from rrap_pipeline.reliability.diagram import Diagram
+from rrap_pipeline.reliability.measures import subsystem_failures, system_failure
+from rrap_pipeline.reliability.structure import compile_structure
+from rrap_pipeline.study.arrays import Floats
+from rrap_pipeline.study.model import Design, Study
+
+
+def structural_importance(diagram: Diagram) -> Floats:
+    """(subsystems,) the share of the others' states in which each subsystem decides the system's."""
+    return diagram.importance(np.full(len(diagram.order), 0.5))
+
+
+def joint_structural_importance(diagram: Diagram, indices: Sequence[int]) -> float:
+    """The mixed derivative of system reliability in these subsystems' reliabilities, with every other at one half.
+
+    For two subsystems it is positive where they need each other, and negative where one stands in for the other.
+    """
+    failed = np.array(list(product((0.0, 1.0), repeat=len(indices))))
+    q = np.full((len(failed), len(diagram.order)), 0.5)
+    q[:, list(indices)] = failed
+    return float(-((-1.0) ** failed.sum(axis=1)) @ diagram.failure(q))
+
+
+def pairwise_structural_importance(diagram: Diagram) -> Floats:
+    """(subsystems, subsystems) `joint_structural_importance` of every pair at once."""
+    change = np.eye(len(diagram.order)) / 2
+    return (diagram.importance(0.5 - change) - diagram.importance(0.5 + change)) * (change == 0)
+
+
+def birnbaum_importance(study: Study, design: Design, dependence: Dependence) -> dict[str, float]:
+    """The derivative of the system's reliability in each subsystem's, with the copula held."""
+    slopes = system_slopes(study, design, dependence, subsystem_failures(study, design)[0])
+    return dict(zip(study.subsystems, slopes.tolist(), strict=True))
+
+
+def system_slopes(study: Study, design: Design, dependence: Dependence, q: Floats) -> Floats:
+    """(subsystems,) dQ/dq_j at one row of failure probabilities."""
+    diagram = compile_structure(study)
+    if isinstance(dependence, Independence):
+        return diagram.importance(q)
+    if isinstance(dependence, StatedDependence) and len(dependence.groups) == 1:
+        family, theta = FAMILIES[dependence.family], np.array([dependence.theta])
+        return failure_slopes(diagram, q[None], family, theta, dependence.groups[0])[0]
+    # Any other dependence is differenced, with steps large enough to show through the rounding of Q.
+    least = max(1e-7 * float(system_failure(study, design, dependence, q[None])[0]), 1e-30)
+    step = np.diag(np.maximum(1e-4 * np.minimum(q, 1 - q), np.maximum(least, 1e-7 * q)))
+    worse, better = np.minimum(q + step, 1.0), np.maximum(q - step, 0.0)
+    high, low = system_failure(study, design, dependence, np.vstack([worse, better])).reshape(2, -1)
+    return np.asarray((high - low) / np.diag(worse - better)).clip(0.0, 1.0)
