@@ -1,1 +1,52 @@
-"""Dependence-aware redundancy allocation."""
+"""Dependence-aware redundancy allocation. The names here are the whole public library; the modules are private."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from rrap_pipeline.api.designing import allocate, evaluate
+    from rrap_pipeline.api.fitting import fit, learn, read_history
+    from rrap_pipeline.api.results import Fit, Model, Result
+    from rrap_pipeline.history.records import History
+    from rrap_pipeline.study.errors import InfeasibleError, InputError
+    from rrap_pipeline.study.load import load_study
+    from rrap_pipeline.study.model import Design, Study
+
+__all__ = [
+    "Design",
+    "Fit",
+    "History",
+    "InfeasibleError",
+    "InputError",
+    "Model",
+    "Result",
+    "Study",
+    "allocate",
+    "evaluate",
+    "fit",
+    "learn",
+    "load_study",
+    "read_history",
+]
+
+# Loaded on first use, so that `rrap --help` imports no NumPy.
+_HOMES = {
+    "api.designing": ("allocate", "evaluate"),
+    "api.fitting": ("fit", "learn", "read_history"),
+    "api.results": ("Fit", "Model", "Result"),
+    "history.records": ("History",),
+    "study.errors": ("InfeasibleError", "InputError"),
+    "study.load": ("load_study",),
+    "study.model": ("Design", "Study"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

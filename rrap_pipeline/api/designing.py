@@ -1,0 +1,148 @@
+"""Choosing and scoring designs, with the doubts that go with them."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+from rrap_pipeline.allocation.evaluation import score_design
+from rrap_pipeline.allocation.outcome import Allocation
+from rrap_pipeline.api.fitting import Source, as_study, learn
+from rrap_pipeline.api.results import Result, published
+from rrap_pipeline.learning.model import LearnedModel
+from rrap_pipeline.reliability.dependence import Dependence, Independence, stated_dependence
+from rrap_pipeline.reliability.measures import b10_life, has_lives, mean_life, structure_cautions
+from rrap_pipeline.study.design import design_from_dict, load_design
+from rrap_pipeline.study.errors import Caution, InfeasibleError
+from rrap_pipeline.study.model import Design, Study
+
+logger = logging.getLogger(__name__)
+
+# The design under independence is only a comparison, so it gets a small part of the time limit.
+_COMPARISON_SHARE = 0.1
+
+
+@dataclass(frozen=True)
+class Setting:
+    """A study ready to score designs in. `known` is its dependence where that is known, even if it is ignored."""
+
+    study: Study
+    dependence: Dependence
+    known: Dependence | None
+    model: LearnedModel | None
+    warnings: tuple[Caution, ...]
+
+
+def needs_model(study: Study, *, independent: bool) -> bool:
+    if independent:
+        return any(component.life and component.life.update for component in study.components.values())
+    return study.needs_history
+
+
+def prepare(study: Study, model: LearnedModel | None, *, independent: bool, seed: int) -> Setting:
+    study.require_components()
+    warnings = [*study.warnings, *structure_cautions(study)]
+    if model is None and needs_model(study, independent=independent):
+        model = learn(study, seed=seed)
+    known = None if study.dependence.kind == "learned" else stated_dependence(study)
+    if model is not None:
+        if mismatch := model.mismatch(study):
+            raise study.error("dependence", f"the model does not suit this study. {mismatch} Learn one for it.")
+        study, known = model.apply(study), known or model.dependence
+        warnings += model.warnings
+    if independent and study.dependence.kind != "independent":
+        text = "These figures assume independence, as asked. The study's dependence is left out of them."
+        warnings.append(Caution(text, "independent"))
+    dependence = Independence() if independent or known is None else known
+    return Setting(study, dependence, known, None if independent else model, tuple(warnings))
+
+
+def allocate(
+    study: Study | Source,
+    *,
+    model: LearnedModel | None = None,
+    independent: bool = False,
+    solver: str = "auto",
+    seed: int = 0,
+    time_limit: float = 60.0,
+    settings: Mapping[str, float] | None = None,
+) -> Result:
+    """The best design within the study's limits. Raises InfeasibleError if there is none.
+
+    Learned dependence comes from `model`, or else is learned from the study's history. `settings` are the solver's.
+    """
+    from rrap_pipeline.allocation.solvers.registry import check_name
+    from rrap_pipeline.allocation.solving import solve
+
+    check_name(solver)
+    setting = prepare(as_study(study), model, independent=independent, seed=seed)
+    logger.info("Searching for the best design")
+    best = solve(setting.study, setting.dependence, solver=solver, seed=seed, time_limit=time_limit, settings=settings)
+    interrupted = any(warning.kind == "interrupted" for warning in best.warnings)
+    if not (isinstance(setting.dependence, Independence) or best.front or interrupted):
+        logger.info("Searching as if subsystems were independent, for comparison")
+        # Dependence helps a series system, so a target that it meets may be out of reach without it.
+        with suppress(InfeasibleError, KeyboardInterrupt):
+            naive = solve(setting.study, Independence(), seed=seed, time_limit=time_limit * _COMPARISON_SHARE)
+            best = _compared(best, naive)
+    return _completed(best, setting)
+
+
+def evaluate(
+    study: Study | Source,
+    design: Design | Allocation | Mapping[str, Any] | Source,
+    *,
+    model: LearnedModel | None = None,
+    independent: bool = False,
+    seed: int = 0,
+) -> Result:
+    """Score a design, given as a result, as its `design`, as the dictionary of either, or as a JSON file."""
+    study = as_study(study)
+    if isinstance(design, Design | Allocation):
+        design = design.to_dict()
+    checked = design_from_dict(design, study) if isinstance(design, Mapping) else load_design(design, study)
+    setting = prepare(study, model, independent=independent, seed=seed)
+    return _completed(score_design(setting.study, checked, setting.dependence), setting)
+
+
+def _compared(best: Allocation, naive: Allocation) -> Allocation:
+    actual = score_design(best.study, naive.design, best.dependence)
+    objective = best.study.objective
+    if objective.kind == "maximize" and not best.proven and _shortfall(actual) < _shortfall(best):
+        # A heuristic can miss what the easier search finds.
+        scores = ("design", "reliability", "unreliability", "utility", "resources")
+        best = replace(best, **{name: getattr(actual, name) for name in scores})
+    naive = replace(naive, unreliability_under_dependence=actual.unreliability, warnings=())
+    return replace(best, assuming_independence=published(Result, naive))
+
+
+def _shortfall(scored: Allocation) -> float:
+    return -scored.measure("utility") if scored.study.objective.measures == ("utility",) else scored.unreliability
+
+
+def _completed(scored: Allocation, setting: Setting) -> Result:
+    study, design = setting.study, scored.design
+    scored = replace(scored, warnings=(*scored.warnings, *setting.warnings))
+    if setting.model is not None:
+        doubts = setting.model.assess(study, design)
+        scored = replace(
+            scored,
+            unreliability_interval=doubts.interval,
+            unreliability_range=doubts.plausible,
+            warnings=(*scored.warnings, *doubts.warnings),
+        )
+    if setting.known is not None and setting.known != setting.dependence:
+        scored = replace(
+            scored, unreliability_under_dependence=score_design(study, design, setting.known).unreliability
+        )
+    if has_lives(study, design):
+        scored = replace(
+            scored,
+            mean_life=mean_life(study, design, setting.dependence),
+            b10_life=b10_life(study, design, setting.dependence),
+        )
+    front = scored.front and tuple(published(Result, member) for member in scored.front)
+    return published(Result, replace(scored, front=front))

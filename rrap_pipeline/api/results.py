@@ -1,0 +1,69 @@
+"""What the public functions return: the inner results, with tables and plots for a notebook."""
+
+from __future__ import annotations
+
+from dataclasses import fields
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from rrap_pipeline.allocation.outcome import Allocation
+from rrap_pipeline.learning.fitting import HistoryFit
+from rrap_pipeline.learning.model import LearnedModel
+from rrap_pipeline.reporting import tables
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+_Public = TypeVar("_Public")
+
+
+class Result(Allocation):
+    """A scored design, from `allocate` or `evaluate`. Its attributes are the keys of `to_dict()`."""
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each type in each subsystem or, for a trade-off, for each design on the front."""
+        return _frame(tables.result_rows(self))
+
+    def plot(self, kind: str | None = None) -> Figure:
+        """One of the report's figures, such as "resources". The default is the front, or else the block diagram."""
+        from rrap_pipeline.reporting.figures import design_figures, draw
+
+        return draw(design_figures(self), kind or ("front" if self.front else None))
+
+
+class Fit(HistoryFit):
+    """The margins and copulas of a history, from `fit`."""
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each copula family in each group."""
+        return _frame(tables.family_rows(self))
+
+    def plot(self, kind: str | None = None) -> Figure:
+        """The "margins" against Kaplan-Meier curves, or the "families" with their intervals for tau."""
+        from rrap_pipeline.reporting.figures import draw, fit_figures
+
+        return draw(fit_figures(self), kind)
+
+
+class Model(LearnedModel):
+    """What `learn` found, to pass to `allocate` or `evaluate`."""
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each category of the parameters."""
+        return _frame(tables.category_rows(self.fit))
+
+    def plot(self, kind: str | None = None) -> Figure:
+        """The "dependence" over the parameters, or a figure of the fit."""
+        from rrap_pipeline.reporting.figures import draw, fit_figures, model_figures
+
+        return draw(model_figures(self) | fit_figures(self.fit), kind)
+
+
+def published(kind: type[_Public], inner: Any) -> _Public:
+    return kind(**{field.name: getattr(inner, field.name) for field in fields(inner)})
+
+
+def _frame(rows: list[dict[str, Any]]) -> pd.DataFrame:
+    import pandas as pd
+
+    return pd.DataFrame(rows)

@@ -1,0 +1,84 @@
+"""What `rrap analyze` prints. Long lists are cut short; --json has them whole."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from rrap_pipeline.cli.output import say, table
+from rrap_pipeline.reliability.analysis import Analysis
+
+_SETS_SHOWN = 12
+_ROWS_SHOWN = 40
+_PAIRS_SHOWN = 10
+_TYPES_AS_COLUMNS = 5
+
+
+def show_analysis(analysis: Analysis) -> None:
+    for title, sets, count in (
+        ("Minimal paths", analysis.paths, analysis.path_count),
+        ("Minimal cuts", analysis.cuts, analysis.cut_count),
+    ):
+        say(f"{title}{_part(min(len(sets), _SETS_SHOWN), count or 0)}")
+        for members in sets[:_SETS_SHOWN]:
+            say(f"  {', '.join(members)}")
+        say()
+    _show_signature(analysis)
+    _show_importance(analysis)
+    _show_sensitivities(analysis)
+
+
+def _part(shown: int, count: int) -> str:
+    total = f"{count:,}" if count < 10**15 else f"over 1e{len(str(count)) - 1}"
+    return f" (the first {shown} of {total}; --json has more)" if count > shown else ""
+
+
+def _section(title: str, headers: Sequence[str], rows: Sequence[Sequence[object]], most: int = _ROWS_SHOWN) -> None:
+    if rows:
+        say(f"{title}{_part(most, len(rows))}")
+        table(headers, rows[:most])
+        say()
+
+
+def _show_signature(analysis: Analysis) -> None:
+    wide = len(analysis.types) > _TYPES_AS_COLUMNS
+    headers = [" ".join(analysis.types)] if wide else list(analysis.types)
+    rows = [
+        [*([" ".join(map(str, working))] if wide else working), chance]
+        for working, chance in analysis.signature.items()
+    ]
+    title = "Survival signature: the chance that the system works with so many subsystems of each type working"
+    _section(title, [*headers, "Probability"], rows)
+
+
+def _show_importance(analysis: Analysis) -> None:
+    columns = {"Structural": analysis.structural_importance, "Birnbaum": analysis.birnbaum_importance}
+    if analysis.independent_birnbaum_importance != analysis.birnbaum_importance:
+        columns["Birnbaum if independent"] = analysis.independent_birnbaum_importance
+    columns = {header: values for header, values in columns.items() if values}
+    rows = [[name, *(f"{values[name]:.4g}" for values in columns.values())] for name in analysis.structural_importance]
+    _section("Importance", ["Subsystem", *columns], rows, most=len(rows))
+    pairs = sorted(analysis.joint_structural_importance.items(), key=lambda pair: -abs(pair[1]))
+    rows = [[" and ".join(pair), f"{value:.5g}"] for pair, value in pairs]
+    _section("Joint structural importance, strongest first", ["Subsystems", "Importance"], rows, most=_PAIRS_SHOWN)
+
+
+def _show_sensitivities(analysis: Analysis) -> None:
+    if analysis.sensitivities:
+        first = analysis.sensitivities[0]
+        measures = ["reliability", *([] if first.utility is None else ["utility"])]
+        rows = [
+            [
+                row.variable.removeprefix("subsystems.").removeprefix("components."),
+                row.change,
+                *(f"{value:+.3g}" for value in [*(getattr(row, name) for name in measures), *row.resources.values()]),
+            ]
+            for row in analysis.sensitivities
+        ]
+        _section("Sensitivity to the design", ["Variable", "Change", *measures, *first.resources], rows)
+    rows = [
+        [row.key, f"{row.position}", f"{row.value:.6g}", f"{row.derivative:+.4g}"]
+        for row in analysis.constant_sensitivities
+    ]
+    _section(
+        "Sensitivity of each resource to the constants in its formulas", ["Formula", "Constant", "Value", "Slope"], rows
+    )

@@ -1,0 +1,186 @@
+"""The commands on designs: allocate, evaluate and analyze. None of them starts a server."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from rrap_pipeline.cli.options import (
+    HistoryOption,
+    IndependentOption,
+    JsonOption,
+    SeedOption,
+    SkipBadRowsOption,
+    SolverOption,
+    StudyArgument,
+    TimeLimitOption,
+    WorkspaceOption,
+    open_study,
+)
+from rrap_pipeline.cli.output import emit
+from rrap_pipeline.study.errors import InputError
+
+if TYPE_CHECKING:
+    from rrap_pipeline.api.results import Result
+    from rrap_pipeline.cli.models import Found
+
+_DESIGN_HELP = "A result from --json, or its design alone."
+
+ReportOption = Annotated[Path | None, typer.Option("--report", metavar="FILE", help="Write the HTML report here.")]
+CsvOption = Annotated[
+    Path | None, typer.Option("--csv", metavar="FILE", help="Write the front, or else the design, as CSV.")
+]
+PlotOption = Annotated[
+    Path | None, typer.Option("--plot", metavar="FILE", help="Draw the front, or else the design (.png, .svg, .pdf).")
+]
+
+
+def allocate(
+    study: StudyArgument,
+    as_json: JsonOption = False,
+    solver: SolverOption = "auto",
+    setting: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=VALUE", help="A setting of the solver; may be repeated.")
+    ] = None,
+    time_limit: TimeLimitOption = 60.0,
+    seed: SeedOption = 0,
+    independent: IndependentOption = False,
+    history: HistoryOption = None,
+    skip_bad_rows: SkipBadRowsOption = False,
+    workspace: WorkspaceOption = Path(),
+    report: ReportOption = None,
+    csv: CsvOption = None,
+    plot: PlotOption = None,
+) -> None:
+    """Find the best design within the limits.
+
+    \b
+    Examples:
+      rrap allocate study.toml
+      rrap allocate study.toml --solver pso --seed 7 --json > result.json
+      rrap allocate trade-off.toml --csv front.csv --plot front.png
+    """
+    from rrap_pipeline.allocation.solvers.registry import check_name
+    from rrap_pipeline.api import designing
+    from rrap_pipeline.cli.models import find_model
+
+    opened, settings = open_study(study, history), dict(map(_setting, setting or ()))
+    check_name(solver)
+    if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"{plot}: a plot is written as .png, .svg or .pdf. End its name in one of these.")
+    found = find_model(
+        opened, workspace, own_history=bool(history), independent=independent, seed=seed, skip_bad_rows=skip_bad_rows
+    )
+    result = designing.allocate(
+        opened,
+        model=found.model,
+        independent=independent,
+        solver=solver,
+        seed=seed,
+        time_limit=time_limit,
+        settings=settings,
+    )
+    _present(result, found, seed, report, as_json=as_json)
+    if csv:
+        from rrap_pipeline.reporting.export import write_csv
+        from rrap_pipeline.reporting.tables import result_rows
+
+        write_csv(csv, result_rows(result))
+    if plot:
+        from rrap_pipeline.reporting.style import save_figure
+
+        save_figure(result.plot(), plot)
+
+
+def evaluate(
+    study: StudyArgument,
+    design: Annotated[Path, typer.Option(metavar="FILE", help=_DESIGN_HELP)],
+    as_json: JsonOption = False,
+    seed: SeedOption = 0,
+    independent: IndependentOption = False,
+    history: HistoryOption = None,
+    skip_bad_rows: SkipBadRowsOption = False,
+    workspace: WorkspaceOption = Path(),
+    report: ReportOption = None,
+) -> None:
+    """Score a given design.
+
+    \b
+    Examples:
+      rrap evaluate study.toml --design result.json
+      rrap evaluate study.toml --design mine.json --report review.html
+    """
+    from rrap_pipeline.api import designing
+    from rrap_pipeline.cli.models import find_model
+    from rrap_pipeline.study.design import load_design
+
+    opened = open_study(study, history)
+    given = load_design(design, opened)
+    found = find_model(
+        opened, workspace, own_history=bool(history), independent=independent, seed=seed, skip_bad_rows=skip_bad_rows
+    )
+    result = designing.evaluate(opened, given, model=found.model, independent=independent, seed=seed)
+    _present(result, found, seed, report, as_json=as_json)
+
+
+def analyze(
+    study: StudyArgument,
+    design: Annotated[Path | None, typer.Option(metavar="FILE", help=_DESIGN_HELP)] = None,
+    as_json: JsonOption = False,
+    seed: SeedOption = 0,
+    independent: IndependentOption = False,
+    history: HistoryOption = None,
+    skip_bad_rows: SkipBadRowsOption = False,
+    workspace: WorkspaceOption = Path(),
+) -> None:
+    """List paths, cuts, signature, importance and sensitivities.
+
+    \b
+    Examples:
+      rrap analyze study.toml
+      rrap analyze study.toml --design result.json --json
+    """
+    from rrap_pipeline.api.designing import prepare
+    from rrap_pipeline.cli.analysis_view import show_analysis
+    from rrap_pipeline.cli.models import Found, find_model
+    from rrap_pipeline.reliability import analysis
+    from rrap_pipeline.study.design import load_design
+
+    opened = open_study(study, history)
+    if design is None:
+        found, analysed = Found(), analysis.analyze(opened)
+    else:
+        given = load_design(design, opened)
+        found = find_model(
+            opened,
+            workspace,
+            own_history=bool(history),
+            independent=independent,
+            seed=seed,
+            skip_bad_rows=skip_bad_rows,
+        )
+        setting = prepare(opened, found.model, independent=independent, seed=seed)
+        found = Found(found.model, (*found.warnings, *setting.warnings), found.version)
+        analysed = analysis.analyze(setting.study, given, setting.dependence)
+    emit(found.added_to(analysed.to_dict()), lambda: show_analysis(analysed), as_json=as_json)
+
+
+def _setting(text: str) -> tuple[str, float]:
+    name, _, value = text.partition("=")
+    try:
+        return name.strip(), float(value)
+    except ValueError:
+        raise InputError(f"--setting: {text!r} is not a name and a number. Write it as in population=80.") from None
+
+
+def _present(result: Result, found: Found, seed: int, report: Path | None, *, as_json: bool) -> None:
+    from rrap_pipeline.cli.views import show_result
+
+    emit(found.added_to(result.to_dict()), lambda: show_result(result), as_json=as_json)
+    if report:
+        from rrap_pipeline.reporting.report import write_report
+
+        facts = {"Seed": str(seed), **found.provenance}
+        write_report(report, result.study, result=result, model=found.model, warnings=found.warnings, provenance=facts)

@@ -1,0 +1,114 @@
+"""The block diagram, with the chosen units drawn in."""
+
+from __future__ import annotations
+
+import math
+from itertools import pairwise
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
+
+from rrap_pipeline.reporting.layout import Drawing, lay_out
+from rrap_pipeline.reporting.style import GREY, INK, SERIES, WIDTH, Picture, literal
+from rrap_pipeline.study.model import Choice, Design, Study, Subsystem
+
+MOST_BOXES = 120
+
+# In boxes, but for the line, which is in inches.
+_STRIP = 6.2
+_MARGIN = 0.35
+_BOX = 0.86
+_LINE = 0.16
+_MOST_SQUARES = 8
+_MOST_TYPES = 4
+
+
+def block_diagram(study: Study, design: Design) -> Figure | None:
+    """A diagram too wide for the page continues in strips below. One too large to read is not drawn."""
+    drawing = lay_out(study.require_system())
+    if len(drawing.boxes) > MOST_BOXES:
+        return None
+    lines = {name: _lines(study.subsystems[name], choice) for name, choice in design.subsystems.items()}
+    row = _LINE * (max(map(len, lines.values())) + 3.9)
+    cuts = _cuts(drawing)
+    span = max(_STRIP - 0.8, *(right - left for left, right in pairwise(cuts)))
+    figure = Picture(figsize=(WIDTH, row * drawing.height * (len(cuts) - 1)), dpi=120)
+    figure.subplots_adjust(0, 0, 1, 1, hspace=0)
+    for axes, (left, right) in zip(figure.subplots(len(cuts) - 1, squeeze=False).flat, pairwise(cuts), strict=True):
+        start = left - _MARGIN - ((span - drawing.width) / 2 if len(cuts) == 2 else 0)
+        axes.set(xlim=(start, start + span + 2 * _MARGIN), ylim=(drawing.height, 0))
+        axes.axis("off")
+        _wires(axes, drawing, left, right)
+        for (x, y), name in drawing.boxes:
+            if left < x < right:
+                _box(axes, x, y, _LINE / row, study.subsystems[name], design.subsystems[name], lines[name])
+    return figure
+
+
+def _cuts(drawing: Drawing) -> list[float]:
+    """Where to break the diagram into strips of about equal width: beside boxes, never through one."""
+    centres = [x for (x, _), _ in drawing.boxes]
+    clear = sorted({x + 0.5 for x in centres if all(abs(x + 0.5 - other) > _BOX / 2 for other in centres)})[:-1]
+    strips = math.ceil(drawing.width / _STRIP) if clear else 1
+    inner = {min(clear, key=lambda x: abs(x - drawing.width * step / strips)) for step in range(1, strips)}
+    return [0, *sorted(inner), drawing.width]
+
+
+def _wires(axes: Axes, drawing: Drawing, left: float, right: float) -> None:
+    window = Rectangle((left, 0), right - left, drawing.height, transform=axes.transData)
+    ends = {left: set[float](), right: set[float]()}
+    for wire in drawing.wires:
+        xs, ys = zip(*wire, strict=True)
+        if min(xs) <= right and max(xs) >= left:
+            axes.plot(xs, ys, color=INK, linewidth=1, zorder=1)[0].set_clip_path(window)
+        for (x0, y0), (x1, y1) in pairwise(wire):
+            for edge, heights in ends.items():
+                if x0 < x1 and x0 - 1e-9 <= edge <= x1 + 1e-9:
+                    heights.add(round(y0 + (y1 - y0) * (edge - x0) / (x1 - x0), 6))
+    labels = {left: "in " if left == 0 else "\u2026 ", right: " out" if right == drawing.width else " \u2026"}
+    for edge, heights in ends.items():
+        for y in heights:
+            axes.text(edge, y, labels[edge], ha="right" if edge == left else "left", va="center", size=9, color=GREY)
+    for (x, y), text in drawing.marks:
+        if left <= x <= right and text:
+            frame = {"boxstyle": "round", "facecolor": "white", "edgecolor": INK}
+            axes.text(x, y, text, ha="center", va="center", size=8, bbox=frame)
+        elif left <= x <= right:
+            axes.plot(x, y, "o", color=INK, markersize=4)
+
+
+def _lines(subsystem: Subsystem, choice: Choice) -> list[str]:
+    types = [f"{count} \u00d7 {literal(name, 12)}" for name, count in choice.units.items()] or ["empty"]
+    if len(types) > _MOST_TYPES:
+        types[_MOST_TYPES - 1 :] = [f"{len(types) - _MOST_TYPES + 1} more types"]
+    needs = [f"needs {subsystem.required}"] if subsystem.required > 1 else []
+    return [*types, *needs, *(f"+ {literal(name, 14)}" for name in choice.activities)]
+
+
+def _box(axes: Axes, x: float, y: float, line: float, subsystem: Subsystem, choice: Choice, lines: list[str]) -> None:
+    height = line * (len(lines) + 2.7)
+    top = y - height / 2
+    axes.add_patch(Rectangle((x - _BOX / 2, top), _BOX, height, facecolor="#f6f8fa", edgecolor=INK, zorder=3))
+    axes.text(
+        x, top + 0.85 * line, literal(subsystem.name, 13), ha="center", va="center", size=9, weight="bold", zorder=4
+    )
+    colours = [
+        SERIES[subsystem.components.index(name) % len(SERIES)]
+        for name, count in choice.units.items()
+        for _ in range(min(count, _MOST_SQUARES))
+    ][:_MOST_SQUARES]
+    for index, colour in enumerate(colours):
+        waiting = choice.strategy == "cold" and index >= subsystem.required
+        more = index == _MOST_SQUARES - 1 and choice.size > _MOST_SQUARES
+        axes.plot(
+            x + (index - (len(colours) - 1) / 2) * 0.1,
+            top + 1.9 * line,
+            "+" if more else "s",
+            markersize=6,
+            color=colour,
+            markerfacecolor="white" if waiting else colour,
+            zorder=4,
+        )
+    for index, text in enumerate(lines):
+        axes.text(x, top + (2.95 + index) * line, text, ha="center", va="center", size=8, zorder=4)

@@ -1,0 +1,156 @@
+"""Figures of what a history shows: margins, families, and dependence over the parameters."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize, to_rgb
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch, Rectangle
+
+from rrap_pipeline.copulas.families import FAMILIES
+from rrap_pipeline.learning.categories import Category
+from rrap_pipeline.learning.fitting import HistoryFit
+from rrap_pipeline.learning.model import LearnedModel
+from rrap_pipeline.reporting.style import FAMILY_COLOURS, GREY, INK, ORANGE, PALE, canvas, legend, literal
+from rrap_pipeline.study.arrays import Floats
+
+_MOST_POINTS = 500
+_GRID = 80
+_STAR = {"marker": "*", "linestyle": "", "markersize": 17, "color": "white", "markeredgecolor": INK, "zorder": 6}
+
+
+def _grid_of(count: int, height: float) -> tuple[Figure, list[Axes]]:
+    columns = 2 if count == 4 else min(count, 3)
+    rows = math.ceil(count / columns)
+    figure, panels = canvas(0.7 + height * rows + (0.7 if rows == 1 else 0), columns, rows, sharey=True)
+    for unused in panels[count:]:
+        unused.remove()
+    return figure, panels[:count]
+
+
+def margins(fit: HistoryFit) -> Figure | None:
+    if not fit.curves:
+        return None
+    figure, panels = _grid_of(len(fit.curves), 1.9)
+    for axes, curve in zip(panels, fit.curves, strict=True):
+        axes.step(curve.times, curve.survival, where="post", color=INK, linewidth=1.2, label="Kaplan-Meier")
+        if curve.fitted:
+            axes.plot(curve.grid, curve.fitted, "--", color=ORANGE, linewidth=1.8, label="model")
+        axes.set_title(literal(curve.label, 34), size=9)
+        axes.set(xlim=(0, None), xlabel="time", ylabel="surviving" if axes.get_subplotspec().is_first_col() else "")  # type: ignore[union-attr]
+        axes.locator_params(axis="x", nbins=4)
+    legend(figure, panels[0])
+    return figure
+
+
+def families(fit: HistoryFit) -> Figure | None:
+    groups = [(number, group) for number, group in enumerate(fit.groups, 1) if len(group.members) > 1]
+    if not groups:
+        return None
+    figure, (axes,) = canvas(0.8 + 0.9 * len(groups))
+    labels: list[str] = []
+    for number, group in groups:
+        for name in FAMILIES:
+            family, row = group.families[name], len(labels)
+            if family.tau_interval:
+                axes.plot(family.tau_interval, [row, row], color=FAMILY_COLOURS[name], linewidth=2.5)
+            axes.plot(family.tau, row, "o", color=FAMILY_COLOURS[name], markersize=7, clip_on=False)
+            prefix = f"group {number}: " if len(fit.groups) > 1 else ""
+            labels.append(f"{prefix}{name.title()}{' (best)' if name == group.best else ''}")
+    axes.set_yticks(range(len(labels)), labels)
+    axes.set(xlabel="Kendall's tau", xlim=(0, min(1, axes.get_xlim()[1] + 0.1)), ylim=(len(labels) - 0.5, -0.5))
+    return figure
+
+
+def dependence(model: LearnedModel, group: int, design: Floats | None) -> Figure | None:
+    """A map for two parameters, and otherwise a panel for each."""
+    categories = model.fit.groups[group].categories
+    if not categories:
+        return None
+    sample = model.features(group)
+    sample = sample[:: math.ceil(len(sample) / _MOST_POINTS)]
+    if sample.shape[1] == 2 and np.ptp(sample, axis=0).all():
+        return _maps(model, group, categories, sample, design)
+    figure, panels = _grid_of(sample.shape[1], 2.3)
+    for index, (axes, name) in enumerate(zip(panels, model.joint.parameters, strict=True)):
+        axes.plot(
+            sample[:, index],
+            _mean_tau(model, group, sample),
+            ".",
+            color=GREY,
+            alpha=0.5,
+            label="model, at recorded systems",
+        )
+        for family, colour in FAMILY_COLOURS.items():
+            if its := [category for category in categories if category.best == family]:
+                low, high = np.array([category.ranges[name] for category in its]).T
+                tau = [category.families[family].tau for category in its]
+                axes.errorbar(
+                    (low + high) / 2,
+                    tau,
+                    xerr=(high - low) / 2,
+                    fmt="s",
+                    color=colour,
+                    label=f"{family.title()} category",
+                )
+        if design is not None:
+            axes.plot(design[index], _mean_tau(model, group, design[None]), label="the design", **_STAR)  # type: ignore[arg-type]
+        axes.set(xlabel=literal(name), ylabel="Kendall's tau" if axes.get_subplotspec().is_first_col() else "")  # type: ignore[union-attr]
+    panels[0].set_ylim(min(0, panels[0].get_ylim()[0]), panels[0].get_ylim()[1] + 0.02)
+    legend(figure, panels[0], columns=3)
+    return figure
+
+
+def _mean_tau(model: LearnedModel, group: int, features: Floats) -> Floats:
+    weights, tau = model.predict(group, features)
+    return np.asarray((weights * tau).sum(axis=1))
+
+
+def _maps(
+    model: LearnedModel, group: int, categories: Sequence[Category], sample: Floats, design: Floats | None
+) -> Figure:
+    figure, (strength, family) = canvas(4.1, columns=2, sharex=True, sharey=True)
+    names = model.joint.parameters
+    corners = [[category.ranges[name][side] for name in names] for category in categories for side in (0, 1)]
+    seen = np.array([*corners, *([] if design is None else [design])])
+    low, high = seen.min(axis=0) - 0.04 * np.ptp(seen, axis=0), seen.max(axis=0) + 0.04 * np.ptp(seen, axis=0)
+    taus = [category.families[category.best].tau for category in categories]
+    shades = ScalarMappable(Normalize(0, max(0.1, *taus)), "YlGnBu")
+    for category, tau in zip(categories, taus, strict=True):
+        (left, right), (bottom, top) = (category.ranges[name] for name in names)
+        shade = tuple(shades.to_rgba(np.array(tau)))
+        # A category of one value has no area, so its edge carries the colour.
+        flat = left == right or bottom == top
+        strength.add_patch(Rectangle((left, bottom), right - left, top - bottom, facecolor=shade, edgecolor=PALE))
+        if flat:
+            strength.plot([left, right], [bottom, top], "s-", color=shade, linewidth=14, markersize=14)
+    figure.colorbar(shades, ax=strength, label="Kendall's tau").ax.tick_params(labelsize=9)
+
+    grid = np.stack(np.meshgrid(*np.linspace(low, high, _GRID).T), axis=-1)
+    weights, _ = model.predict(group, grid.reshape(-1, 2))
+    tints = 0.55 + 0.45 * np.array([to_rgb(FAMILY_COLOURS[name]) for name in FAMILIES])
+    extent = (low[0], high[0], low[1], high[1])
+    family.imshow(
+        (weights @ tints).clip(0, 1).reshape(_GRID, _GRID, 3),
+        origin="lower",
+        extent=extent,
+        aspect="auto",
+        interpolation="bilinear",
+    )
+    family.plot(*sample.T, ".", color=INK, markersize=2.5, alpha=0.6, label="recorded systems")
+    for axes, title in ((strength, "tau fitted in each category"), (family, "family that the model expects")):
+        if design is not None:
+            axes.plot(*design, label="the design", **_STAR)  # type: ignore[arg-type]
+        axes.set_title(title, size=10)
+        axes.set_xlabel(literal(names[0]))
+        axes.grid(False)
+    strength.set(ylabel=literal(names[1]), xlim=extent[:2], ylim=extent[2:])
+    keys = [Patch(color=tuple(tint), label=name.title()) for name, tint in zip(FAMILIES, tints, strict=True)]
+    handles = [*keys, *family.get_legend_handles_labels()[0]]
+    figure.legend(handles=handles, loc="outside lower center", ncols=5, frameon=False, fontsize=9)
+    return figure

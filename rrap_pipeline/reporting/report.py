@@ -1,0 +1,62 @@
+"""The report for a design review: one HTML file that needs nothing else."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from datetime import datetime
+from importlib.metadata import version
+from importlib.resources import files
+from pathlib import Path
+
+from jinja2 import Environment, StrictUndefined
+from markupsafe import Markup
+from matplotlib.figure import Figure
+
+from rrap_pipeline.allocation.outcome import Allocation
+from rrap_pipeline.learning.fitting import HistoryFit
+from rrap_pipeline.learning.model import LearnedModel
+from rrap_pipeline.reporting import design_plots, diagram, numbers, summary, tables
+from rrap_pipeline.reporting.figures import figures
+from rrap_pipeline.reporting.style import as_svg
+from rrap_pipeline.study.model import Study
+
+
+def write_report(
+    path: Path,
+    study: Study,
+    *,
+    provenance: Mapping[str, str],
+    result: Allocation | None = None,
+    model: LearnedModel | None = None,
+    fit: HistoryFit | None = None,
+    warnings: Sequence[str] = (),
+) -> dict[str, Figure]:
+    """Write the report and return its figures. `warnings` are shown with those of the result, or else the fit."""
+    fit = fit or (model.fit if model else None)
+    drawn = figures(result=result, model=model, fit=fit)
+    own = result or fit
+    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
+    template = environment.from_string((files("rrap_pipeline.reporting") / "report.html").read_text(encoding="utf-8"))
+    page = template.render(
+        study=study,
+        result=result,
+        fit=fit,
+        model=model,
+        warnings=list(dict.fromkeys([*warnings, *(own.warnings if own else ())])),
+        # matplotlib escapes the text inside.
+        pictures={name: Markup(as_svg(figure)) for name, figure in drawn.items()},
+        facts={
+            "Study file": study.path.name,
+            **provenance,
+            "rrap-pipeline": version("rrap-pipeline"),
+            "Written": f"{datetime.now().astimezone():%Y-%m-%d %H:%M %Z}",
+        },
+        summary=summary,
+        tables=tables,
+        numbers=numbers,
+        most_bars=design_plots.MOST_BARS,
+        most_boxes=diagram.MOST_BOXES,
+    )
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(page, encoding="utf-8")
+    return drawn

@@ -1,0 +1,106 @@
+"""The look of every figure, and how figures are saved. Users' text is never read as mathematics."""
+
+from __future__ import annotations
+
+import io
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Literal
+
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+
+from rrap_pipeline.reporting.numbers import amount
+
+WIDTH = 8.0
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers.
+BLUE, ORANGE, GREEN, RED, SKY, PINK = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7"
+INK, GREY, PALE = "#1c2430", "#6b7480", "#e3e7ec"
+SERIES = (BLUE, ORANGE, GREEN, PINK, SKY, RED)
+FAMILY_COLOURS = {"clayton": GREEN, "gumbel": RED, "frank": BLUE, "independence": GREY}
+
+
+class Picture(Figure):
+    """A figure that a notebook shows without pyplot."""
+
+    def _repr_svg_(self) -> str:
+        return as_svg(self)
+
+
+def canvas(height: float, columns: int = 1, rows: int = 1, **sharing: Any) -> tuple[Figure, list[Axes]]:
+    figure = Picture(figsize=(WIDTH, height), dpi=120, layout="constrained")
+    panels = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
+    for axes in panels:
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.spines[["left", "bottom"]].set_color(GREY)
+        axes.tick_params(which="both", color=GREY, labelsize=9)
+        axes.grid(color=PALE, linewidth=0.7)
+        axes.set_axisbelow(True)
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_formatter(_plain_numbers())
+    return figure, panels
+
+
+def _plain_numbers() -> ticker.Formatter:
+    return ticker.FuncFormatter(lambda value, _: amount(round(value, 12), 9))
+
+
+def logarithmic(axes: Axes, which: Literal["x", "y"]) -> None:
+    """A log scale with readable labels, also where the data span less than a decade. Call it after plotting."""
+    (axes.set_xscale if which == "x" else axes.set_yscale)("log")
+    axis: Axis = axes.xaxis if which == "x" else axes.yaxis
+    low, high = sorted(axes.get_xlim() if which == "x" else axes.get_ylim())
+    if high < 4 * low:
+        axis.set_major_locator(ticker.MaxNLocator(5))
+    elif high < 200 * low:
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: _log_label(value, scientific=low < 1e-3)))
+    axis.set_minor_locator(ticker.NullLocator())
+
+
+def _log_label(value: float, *, scientific: bool) -> str:
+    return re.sub(r"\.?0*e", "e", f"{value:.6e}") if scientific and value < 1 else amount(value)
+
+
+def legend(figure: Figure, axes: Axes, columns: int = 4) -> None:
+    """Below the panels, where it hides no data."""
+    figure.legend(
+        *axes.get_legend_handles_labels(), loc="outside lower center", ncols=columns, frameon=False, fontsize=9
+    )
+
+
+def literal(text: str, most: int = 40) -> str:
+    """Users' text for a label: shortened in the middle to `most` characters, printable, and with no mathematics."""
+    if len(text) > most:
+        text = f"{text[: most // 2]}\u2026{text[len(text) - (most - 1) // 2 :]}"
+    return "".join(character if character.isprintable() else " " for character in text).replace("$", r"\$")
+
+
+@contextmanager
+def _rendering() -> Iterator[None]:
+    from matplotlib import rc_context
+
+    # Text stays text in SVG, so the reader's fonts supply the glyphs that matplotlib's lack.
+    with warnings.catch_warnings(), rc_context({"svg.fonttype": "none", "svg.hashsalt": "rrap"}):
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        yield
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with _rendering():
+        figure.savefig(path)
+
+
+def as_svg(figure: Figure) -> str:
+    """An element that can stand inside a page."""
+    text = io.StringIO()
+    with _rendering():
+        figure.savefig(text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
+    return text.getvalue()[text.getvalue().index("<svg") :]

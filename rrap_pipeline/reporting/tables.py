@@ -1,0 +1,208 @@
+"""Results as rows, for the terminal, the report, CSV and data frames."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from rrap_pipeline.reporting.numbers import amount, complement, probability
+from rrap_pipeline.study.model import Choice, Design
+
+if TYPE_CHECKING:
+    from rrap_pipeline.allocation.outcome import Allocation
+    from rrap_pipeline.learning.fitting import CategorisedGroup, HistoryFit
+
+Row = dict[str, Any]
+
+_FRONT_ROWS = 15
+
+
+class Table(NamedTuple):
+    """Cells as people read them."""
+
+    headers: list[str]
+    rows: list[list[str]]
+
+
+def units_text(choice: Choice) -> str:
+    return " + ".join(f"{count} {name}" for name, count in choice.units.items()) or "empty"
+
+
+def design_text(design: Design) -> str:
+    """A design on one line."""
+    parts = [
+        f"{name}: {', '.join([units_text(choice), *_features(choice)])}" for name, choice in design.subsystems.items()
+    ]
+    return "; ".join([*parts, *(f"{name} = {value}" for name, value in design.components.items())])
+
+
+def _features(choice: Choice) -> list[str]:
+    return [*(["cold"] if choice.strategy == "cold" and choice.size > 1 else []), *choice.activities]
+
+
+def result_rows(result: Allocation) -> list[Row]:
+    """The designs on the front or, without one, each type in each subsystem."""
+    return _front_rows(result) if result.front else _design_rows(result)
+
+
+def _design_rows(result: Allocation) -> list[Row]:
+    return [
+        {
+            "subsystem": name,
+            "component": component,
+            "units": count,
+            "strategy": choice.strategy,
+            "activities": ", ".join(choice.activities),
+            **({"designed": result.design.components.get(component)} if result.design.components else {}),
+        }
+        for name, choice in result.design.subsystems.items()
+        for component, count in choice.units.items()
+    ]
+
+
+def _front_rows(result: Allocation) -> list[Row]:
+    return [
+        {
+            **member.resources,
+            "reliability": member.reliability,
+            "unreliability": member.unreliability,
+            **({} if member.utility is None else {"utility": member.utility}),
+            "design": design_text(member.design),
+        }
+        for member in result.front or ()
+    ]
+
+
+def family_rows(fit: HistoryFit) -> list[Row]:
+    return [
+        {
+            "group": number,
+            "family": name,
+            "theta": family.theta,
+            "tau": family.tau,
+            "tau_low": family.tau_interval[0] if family.tau_interval else None,
+            "tau_high": family.tau_interval[1] if family.tau_interval else None,
+            "loglik": family.loglik,
+            "best": name == group.best,
+        }
+        for number, group in enumerate(fit.groups, 1)
+        for name, family in group.families.items()
+    ]
+
+
+def category_rows(fit: HistoryFit) -> list[Row]:
+    return [
+        {
+            "group": number,
+            **{
+                f"{name}_{side}": end
+                for name, ends in category.ranges.items()
+                for side, end in zip(("low", "high"), ends, strict=True)
+            },
+            "systems": category.systems,
+            "best": category.best,
+            "tau": category.families[category.best].tau,
+        }
+        for number, group in enumerate(fit.groups, 1)
+        for category in group.categories
+    ]
+
+
+def design_table(result: Allocation) -> Table:
+    """The design, and beside it the one that assuming independence would choose."""
+    naive = result.assuming_independence
+    rows = []
+    for name in result.design.subsystems:
+        choices = [each.design.subsystems[name] for each in (result, naive) if each]
+        rows.append([name, *(", ".join([units_text(choice), *_features(choice)]) for choice in choices)])
+    for name in result.design.components:
+        values = [each.design.components.get(name) for each in (result, naive) if each]
+        rows.append([f"{name} (designed)", *map(_designed_text, values)])
+    return Table(["Subsystem", "Design", *(["Assuming independence"] if naive else [])], rows)
+
+
+def _designed_text(value: float | tuple[float, ...] | None) -> str:
+    if isinstance(value, tuple):
+        return f"states {', '.join(map(probability, value))}"
+    return "-" if value is None else f"reliability {complement(1 - value)}"
+
+
+def measures_table(result: Allocation) -> Table:
+    naive, ranges = result.assuming_independence, result.ranges or {}
+    both = [result, naive] if naive else [result]
+    rows = [
+        ["Reliability", *(complement(each.unreliability) for each in both)],
+        ["Failure probability", *(probability(each.unreliability) for each in both)],
+    ]
+    if any(each.unreliability_under_dependence is not None for each in both):
+        actual = [each.unreliability_under_dependence or each.unreliability for each in both]
+        rows.append(["  under dependence", *map(probability, actual)])
+    if result.utility is not None:
+        rows.append(["Utility", *(amount(each.measure("utility")) for each in both)])
+    for name in result.resources:
+        limit = f" of {amount(result.study.limits[name])}" if name in result.study.limits else ""
+        rows.append([name, *(amount(each.resources[name]) + limit for each in both)])
+    alone = {"Mean life": result.mean_life, "B10 life": result.b10_life, "Aggregate": result.aggregate}
+    extra = [[label, amount(value, 5)] for label, value in alone.items() if value is not None]
+    extra += [[f"{name} range", preference] for name, preference in ranges.items()]
+    rows += [row + [""] * bool(naive) for row in extra]
+    return Table(["Measure", "Design", *(["Assuming independence"] if naive else [])], rows)
+
+
+def front_table(result: Allocation) -> Table:
+    """Designs spread evenly along the front."""
+    front, measures = result.front or (), result.study.objective.measures
+    shown = sorted({round(step * (len(front) - 1) / (_FRONT_ROWS - 1)) for step in range(_FRONT_ROWS)})
+    rows = [
+        [
+            *(
+                complement(each.unreliability) if name == "reliability" else amount(each.measure(name))
+                for name in measures
+            ),
+            " ".join(str(choice.size) for choice in each.design.subsystems.values()),
+        ]
+        for each in (front[index] for index in shown)
+    ]
+    return Table([*measures, "Units in each subsystem"], rows)
+
+
+def families_table(group: CategorisedGroup) -> Table:
+    rows = [
+        [
+            name + (" (best)" if name == group.best else ""),
+            "-" if name == "independence" else f"{family.theta:.4g}",
+            f"{family.tau:.3f}",
+            "{:.3f} to {:.3f}".format(*family.tau_interval) if family.tau_interval else "-",
+            f"{family.loglik:.2f}",
+        ]
+        for name, family in group.families.items()
+    ]
+    return Table(["Family", "theta", "tau", "95% interval", "Log-likelihood"], rows)
+
+
+def categories_table(group: CategorisedGroup) -> Table:
+    rows = [
+        [
+            *(
+                amount(low, 3) if low == high else f"{amount(low, 3)} to {amount(high, 3)}"
+                for low, high in each.ranges.values()
+            ),
+            f"{each.systems:,}",
+            each.best,
+            f"{each.families[each.best].tau:.2f}",
+        ]
+        for each in group.categories
+    ]
+    return Table([*group.categories[0].ranges, "Systems", "Best family", "tau"], rows)
+
+
+def margins_table(fit: HistoryFit) -> Table:
+    rows = []
+    for margin in fit.margins.describe():
+        numbers = [f"{key} {amount(value, 5)}" for key, value in margin.items() if isinstance(value, float)]
+        for name, slope in margin.get("coefficients", {}).items():
+            numbers.append(f"log scale {slope:+.3g} per {name} from {amount(margin['at'][name], 4)}")
+        if "fitted" in margin:
+            numbers.append("fitted" if margin["fitted"] else "as stated")
+        owner = ", ".join(f"{column} {value}" for column, value in margin["for"].items())
+        rows.append([owner or "all", margin["law"], ", ".join(numbers)])
+    return Table(["Margin", "Law", "Parameters"], rows)
