@@ -62,13 +62,6 @@ class Run:
         with _opened(self.client, self.experiment_id, name, {"mlflow.parentRunId": self.id}) as run:
             yield run
 
-    def latest_before(self, tag: str) -> tuple[str, Mapping[str, str]] | None:
-        """The id and tags of the study's last finished run that has `tag`."""
-        found = self.client.search_runs(
-            [self.experiment_id], f"tags.{tag} LIKE '%' AND attributes.status = 'FINISHED'", max_results=1
-        )
-        return (found[0].info.run_id, found[0].data.tags) if found else None
-
 
 @contextmanager
 def tracked(workspace: Workspace, study: Study, command: str) -> Iterator[Run]:
@@ -79,6 +72,14 @@ def tracked(workspace: Workspace, study: Study, command: str) -> Iterator[Run]:
             run.log(parameters={"limits": study.limits})
             run.log_json("study.json", _shareable(study))
             yield run
+
+
+def latest_tags(workspace: Workspace, study: Study, tag: str) -> Mapping[str, str] | None:
+    """The tags of the study's last finished run that has `tag`."""
+    with connected(workspace) as client:
+        experiment = _experiment(client, workspace, study)
+        found = client.search_runs([experiment], f"tags.{tag} LIKE '%' AND status = 'FINISHED'", max_results=1)
+    return found[0].data.tags if found else None
 
 
 def close_abandoned(run: Run) -> None:

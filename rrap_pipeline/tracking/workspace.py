@@ -43,6 +43,14 @@ class Workspace:
         return self.models / "artifacts"
 
     @property
+    def locks(self) -> Path:
+        return self.models / "locks"
+
+    @property
+    def store(self) -> Path:
+        return self.root / "store"
+
+    @property
     def reports(self) -> Path:
         return self.root / "reports"
 
@@ -53,9 +61,6 @@ class Workspace:
     @property
     def _marker(self) -> Path:
         return self.models / "workspace.json"
-
-    def store(self, study: Study) -> Path:
-        return self.root / "store" / safe_name(study.name)
 
     def check(self) -> None:
         """Refuse a workspace that this release cannot read. Creates nothing."""
@@ -93,7 +98,7 @@ class Workspace:
     def reserved_for(self, study: Study) -> Iterator[None]:
         """Hold off other runs of this study. The operating system frees the lock of a killed process."""
         self.create()
-        lock = FileLock(self.models / "locks" / f"{safe_name(study.name)}.lock")
+        lock = FileLock(self.locks / f"{safe_name(study.name)}.lock")
         try:
             lock.acquire(blocking=False)
         except Timeout:

@@ -1,0 +1,179 @@
+"""The stages that turn the champion into a recommended design and a report."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import logging
+from dataclasses import dataclass, replace
+from datetime import datetime
+from importlib.metadata import version
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from rrap_pipeline.api.designing import Result, allocate
+from rrap_pipeline.flows.job import Job
+from rrap_pipeline.flows.training import Trained
+from rrap_pipeline.history.store import Ingested
+from rrap_pipeline.study.errors import Caution
+from rrap_pipeline.study.model import Design, Study
+from rrap_pipeline.study.text import safe_name
+from rrap_pipeline.tracking.registry import Champion, load_champion
+from rrap_pipeline.tracking.runs import Run, latest_tags
+
+logger = logging.getLogger(__name__)
+
+# A designed reliability that moves by less than this is the solver's noise, not a new design.
+_DESIGNED_DECIMALS = 4
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a run has found so far. A stage that the study does not need leaves None."""
+
+    run_id: str
+    ingested: Ingested | None = None
+    trained: Trained | None = None
+    champion: Champion | None = None
+    result: Result | None = None
+    design_changed: bool | None = None
+    report: Path | None = None
+
+    @property
+    def warnings(self) -> tuple[Caution, ...]:
+        found: list[Caution] = []
+        if trained := self.trained:
+            found += trained.warnings
+            if trained.version != trained.champion:
+                text = (
+                    f"The champion is version {trained.champion}, which did not learn from the current records and "
+                    f"settings: version {trained.version} did, and was rejected or rolled back. "
+                    f"To use it anyway: rrap rollback STUDY --to {trained.version}."
+                )
+                found.append(Caution(text, "outdated-model"))
+        if source := self.result or (trained and trained.model):
+            found += source.warnings
+        return tuple(dict.fromkeys(found))
+
+    def to_dict(self) -> dict[str, Any]:
+        document = self.result.to_dict() if self.result else {}
+        if self.ingested and self.trained:
+            document |= {
+                "fit": self.trained.model.fit.to_dict(),
+                "model_version": self.trained.champion,
+                "ingest": self.ingested.to_dict(),
+                "training": self.trained.to_dict(),
+            }
+        if self.design_changed is not None:
+            document["design_changed"] = self.design_changed
+        return document | {"run_id": self.run_id, "report": str(self.report), "warnings": list(map(str, self.warnings))}
+
+
+def load_model(study: Study, job: Job) -> Champion:
+    champion = load_champion(job.open_workspace(), study)
+    if champion is None or champion.mismatch:
+        raise study.error("history", "the champion was changed from elsewhere during this run. Run it again.")
+    logger.info("Loaded version %d from the registry", champion.version)
+    return champion
+
+
+def allocate_design(study: Study, job: Job, run: Run, outcome: Outcome) -> Outcome:
+    logger.info("Searching for the best design")
+    champion = outcome.champion
+    result = allocate(
+        study,
+        model=champion.model if champion else None,
+        independent=job.independent,
+        solver=job.solver,
+        seed=job.seed,
+        time_limit=job.time_limit,
+    )
+    log_result(run, result)
+    before = latest_tags(job.open_workspace(), study, "design_digest")
+    digest = _design_digest(result.design)
+    changed = before["design_digest"] != digest if before else None
+    if before and changed:
+        logger.info("The recommended design has changed")
+        run.log(tags={"previous_design": before.get("design")})
+    run.log(
+        tags={
+            "design_digest": digest,
+            "design_changed": changed,
+            "model_version": champion.version if champion else None,
+        }
+    )
+    return replace(outcome, result=result, design_changed=changed)
+
+
+def write_run_report(study: Study, job: Job, run: Run, outcome: Outcome) -> Outcome:
+    from rrap_pipeline.reporting.figures import figures
+    from rrap_pipeline.reporting.report import write_report
+
+    logger.info("Writing the report")
+    result = outcome.result and replace(outcome.result, warnings=outcome.warnings)
+    model = outcome.champion.model if outcome.champion else None
+    fit = outcome.trained.model.fit if outcome.trained else None
+    path = report_path(study, job, run, ".html")
+    write_report(path, study, result=result, model=model, fit=fit, provenance=_provenance(job, outcome))
+    run.client.log_text(run.id, path.read_text(encoding="utf-8"), "report.html")
+    with TemporaryDirectory() as scratch:
+        for name, figure in figures(study, result=result, model=model, fit=fit).items():
+            picture = Path(scratch) / f"{safe_name(name)}.png"
+            figure.savefig(picture)
+            run.log_file(picture, "plots")
+    outcome = replace(outcome, report=path)
+    run.log_json("result.json", outcome.to_dict() | {"report": path.name})
+    return outcome
+
+
+def log_result(run: Run, result: Result) -> None:
+    document = result.to_dict()
+    if result.unreliability_interval:
+        document["unreliability_low"], document["unreliability_high"] = result.unreliability_interval
+    run.log(metrics=document, tags={"design": describe(result.design), "solver_used": result.solver})
+
+
+def report_path(study: Study, job: Job, run: Run, suffix: str) -> Path:
+    folder = job.open_workspace().reports / safe_name(study.name)
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder / f"{datetime.now():%Y%m%d-%H%M%S}-{run.id[:8]}{suffix}"
+
+
+def describe(design: Design) -> str:
+    """A design's units on one line."""
+    return "; ".join(
+        f"{name}: {' + '.join(f'{count} {component}' for component, count in choice.units.items()) or 'empty'}"
+        for name, choice in design.subsystems.items()
+    )
+
+
+def request_digest(study: Study, job: Job, trained: Trained | None) -> str:
+    """Equal for two runs that would give the same design and report."""
+    document = {key: value for key, value in study.document.items() if key != "history"}
+    versions = [trained.version, trained.champion] if trained else None
+    return _digest([document, versions, job.seed, job.solver, job.time_limit, job.independent])
+
+
+def _design_digest(design: Design) -> str:
+    designed = {
+        name: [round(part, _DESIGNED_DECIMALS) for part in (value if isinstance(value, tuple) else (value,))]
+        for name, value in design.components.items()
+    }
+    return _digest([design.to_dict()["subsystems"], designed])
+
+
+def _digest(content: Any) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True, default=str).encode()).hexdigest()[:16]
+
+
+def _provenance(job: Job, outcome: Outcome) -> dict[str, str]:
+    facts = {"Seed": str(job.seed), "MLflow run": outcome.run_id, "rrap-pipeline": version("rrap-pipeline")}
+    if outcome.ingested and outcome.champion:
+        lineage = outcome.champion.lineage
+        facts |= {
+            "Data snapshot": outcome.ingested.snapshot,
+            "Model version": f"{outcome.champion.version}, learned from snapshot {lineage.snapshot} with seed "
+            f"{lineage.seed}",
+        }
+    return facts

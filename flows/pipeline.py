@@ -1,0 +1,153 @@
+"""The Prefect flows: ingest, fit, train, register, allocate and report."""
+
+import logging
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, ParamSpec, TypeVar, cast
+
+from prefect import flow, get_client, task
+from prefect.cache_policies import NO_CACHE
+from prefect.client.schemas.filters import FlowRunFilter, FlowRunFilterId
+from prefect.client.schemas.objects import State
+from prefect.logging.handlers import APILogHandler
+from prefect.runtime import flow_run
+from prefect.states import Completed, Failed
+
+from rrap_pipeline.flows.designing import (
+    Outcome,
+    allocate_design,
+    describe,
+    load_model,
+    request_digest,
+    write_run_report,
+)
+from rrap_pipeline.flows.job import Job
+from rrap_pipeline.flows.plan import designs, learns
+from rrap_pipeline.flows.training import earlier_training, ingest_history, train
+from rrap_pipeline.history.reading import SourceUnavailableError
+from rrap_pipeline.reporting.numbers import probability
+from rrap_pipeline.study.errors import InfeasibleError, InputError
+from rrap_pipeline.tracking.children import ServiceError
+from rrap_pipeline.tracking.environment import set_defaults
+from rrap_pipeline.tracking.runs import close_abandoned, latest_tags, tracked
+
+logger = logging.getLogger(__name__)
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+RETRY_SECONDS: list[float] = [5, 10, 30, 60, 120]
+_RECORDING_SECONDS = 30
+
+
+@flow(name="rrap-run", persist_result=False)
+def run_study(job: Job) -> Outcome:
+    """The main job. It skips the stages that the study does not need."""
+    outcome = _run_stages(job, scheduled=False)
+    assert outcome is not None
+    return outcome
+
+
+@flow(name="rrap-retrain", persist_result=False)
+def retrain(job: Job) -> State[Any]:
+    """The main job on a schedule. When neither records nor study have changed, it does nothing."""
+    _share_log()
+    try:
+        outcome = _run_stages(job, scheduled=True)
+    except (InputError, InfeasibleError, ServiceError, OSError) as error:
+        logger.error("The run failed: %s", error)
+        return Failed(message=str(error))
+    if outcome is None:
+        logger.info("Nothing has changed since the last run")
+        return Completed(name="Unchanged")
+    for warning in outcome.warnings:
+        logger.warning("Warning: %s", warning)
+    if result := outcome.result:
+        logger.info("Design: %s. Unreliability %s", describe(result.design), probability(result.unreliability))
+    logger.info("Report: %s", outcome.report)
+    return Completed(name="DesignChanged" if outcome.design_changed else "Completed")
+
+
+def _run_stages(job: Job, *, scheduled: bool) -> Outcome | None:
+    study, workspace = job.open_study(), job.open_workspace()
+    set_defaults(workspace)
+    with workspace.reserved_for(study), _Tasks(patient=scheduled) as as_task:
+        ingested = as_task(ingest_history)(study, job) if learns(study, job) else None
+        trained = earlier_training(study, job, ingested) if ingested else None
+        if scheduled and (trained or not ingested):
+            last = latest_tags(workspace, study, "request")
+            if last and last["request"] == request_digest(study, job, trained):
+                return None
+        with tracked(workspace, study, "run") as run:
+            close_abandoned(run)
+            run.log(parameters=job.search_settings(), tags={"prefect_flow_run": flow_run.id})
+            outcome = Outcome(run.id)
+            if ingested:
+                trained = trained or train(study, job, run, ingested, as_task)
+                logger.info("%s", trained.summary)
+                run.log(parameters={"snapshot": ingested.snapshot})
+                outcome = replace(outcome, ingested=ingested, trained=trained, champion=as_task(load_model)(study, job))
+            if designs(study):
+                outcome = as_task(allocate_design)(study, job, run, outcome)
+            outcome = as_task(write_run_report)(study, job, run, outcome)
+            run.log(tags={"request": request_digest(study, job, trained)})
+            return outcome
+
+
+class _Tasks:
+    """Makes Prefect tasks of stages, and on leaving waits until the server has recorded them.
+
+    Task states reach the server in the background, and those still on their way at exit would be lost. Only
+    `patient` tasks wait for a source that is away: with a user at the keyboard, it is more likely misspelt.
+    """
+
+    def __init__(self, *, patient: bool) -> None:
+        self.retries = len(RETRY_SECONDS) if patient else 0
+        self.started = 0
+
+    def __call__(self, stage: Callable[P, T]) -> Callable[P, T]:
+        self.started += 1
+        make = task(
+            name=stage.__name__.replace("_", "-"),
+            cache_policy=NO_CACHE,
+            persist_result=False,
+            retries=self.retries,
+            retry_delay_seconds=RETRY_SECONDS,
+            retry_condition_fn=_source_is_away,
+        )
+        return cast(Callable[P, T], make(stage))
+
+    def __enter__(self) -> "_Tasks":
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        if kind is not None and not issubclass(kind, Exception):
+            return
+        this_flow = FlowRunFilter(id=FlowRunFilterId(any_=[flow_run.id]))
+        deadline = time.monotonic() + _RECORDING_SECONDS
+        with get_client(sync_client=True) as client:
+            while time.monotonic() < deadline:
+                records = client.read_task_runs(flow_run_filter=this_flow)
+                if sum(bool(record.state and record.state.is_final()) for record in records) >= self.started:
+                    return
+                time.sleep(0.1)
+
+
+def _source_is_away(task: object, task_run: object, state: State[Any]) -> bool:
+    away = isinstance(state.data, SourceUnavailableError)
+    if away:
+        logger.warning("%s Trying again shortly.", state.data)
+    return away
+
+
+def _share_log() -> None:
+    """A scheduled run is a process of its own. Send its progress to standard error and to Prefect's UI."""
+    package = logging.getLogger("rrap_pipeline")
+    if package.handlers:
+        return
+    console = logging.StreamHandler()
+    console.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%Y-%m-%d %H:%M:%S"))
+    package.handlers = [console, APILogHandler()]
+    package.setLevel(logging.INFO)
+    package.propagate = False

@@ -1,0 +1,45 @@
+"""`rrap run`: the flow, once, with whatever services it needs."""
+
+from __future__ import annotations
+
+import logging
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from rrap_pipeline.flows.job import Job
+from rrap_pipeline.flows.plan import check_request, learns
+from rrap_pipeline.flows.server import prefect_server
+from rrap_pipeline.history.reading import read_history
+from rrap_pipeline.tracking.backend import connected
+
+if TYPE_CHECKING:
+    from rrap_pipeline.flows.designing import Outcome
+
+logger = logging.getLogger(__name__)
+
+
+def run_once(job: Job) -> Outcome:
+    study, workspace = job.open_study(), job.open_workspace()
+    check_request(study, job)
+    if learns(study, job) and not job.skip_bad_rows:
+        logger.info("Checking the history")
+        read_history(study)
+    logger.info("Starting Prefect and MLflow")
+    with prefect_server(workspace) as server:
+        from prefect.events.worker import EventsWorker
+        from prefect.logging.handlers import APILogWorker
+
+        from rrap_pipeline.flows.pipeline import run_study
+
+        # The server takes longest to start, so MLflow's tables and the slow imports are seen to meanwhile.
+        with connected(workspace):
+            import_module("rrap_pipeline.reporting.report")
+            if learns(study, job):
+                import_module("skops.io")
+        server.wait_until_ready()
+        try:
+            return run_study(job.without_secrets())
+        finally:
+            # Left until exit, these would find the server gone.
+            APILogWorker.drain_all()
+            EventsWorker.drain_all()

@@ -1,0 +1,109 @@
+"""The Prefect server: the one at PREFECT_API_URL, or else a child process with its home in the workspace.
+
+Prefect's own temporary server blocks its caller while it starts, and outlives a caller that is killed. This module
+starts the same application, and must do so before Prefect is imported, because that reads the settings once.
+"""
+
+from __future__ import annotations
+
+import gc
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from rrap_pipeline.tracking.backend import sqlite_uri, without_password
+from rrap_pipeline.tracking.children import HOST, Child, ServiceError, child, free_port
+from rrap_pipeline.tracking.environment import set_defaults
+from rrap_pipeline.tracking.workspace import Workspace, creating
+
+
+@dataclass(frozen=True)
+class Server:
+    """A server that may still be starting. `own` is None for one that the user runs."""
+
+    api: str
+    own: Child | None = None
+    port: int = 0
+
+    @property
+    def ui(self) -> str:
+        return without_password(self.api).rstrip("/").removesuffix("/api")
+
+    def wait_until_ready(self) -> None:
+        if self.own:
+            self.own.wait_until_healthy(self.port, "/api/health")
+            return
+        from prefect import get_client
+
+        with get_client(sync_client=True) as client:
+            if error := client.api_healthcheck():
+                raise ServiceError(
+                    without_password(f"Prefect at {self.api} does not answer ({error}). Check PREFECT_API_URL.")
+                )
+
+
+@contextmanager
+def prefect_server(workspace: Workspace, *, scheduling: bool = False, port: int | None = None) -> Iterator[Server]:
+    """Start the server and return at once. Only with `scheduling` does it run schedules and show its UI."""
+    set_defaults(workspace)
+    workspace.create()
+    home = workspace.prefect_home
+    home.mkdir(exist_ok=True)
+    os.environ.setdefault("PREFECT_LOGGING_SETTINGS_PATH", str(Path(__file__).with_name("logging.yaml")))
+    if api := os.environ.get("PREFECT_API_URL"):
+        os.environ.setdefault("PREFECT_HOME", str(home))
+        yield Server(api)
+        return
+    port = free_port(port)
+    api = f"http://{HOST}:{port}/api"
+    # A company's proxy cannot reach our loopback address.
+    direct = ",".join(filter(None, [os.environ.get("no_proxy") or os.environ.get("NO_PROXY"), HOST]))
+    os.environ.update(PREFECT_HOME=str(home), PREFECT_API_URL=api, no_proxy=direct, NO_PROXY=direct)
+    settings = {
+        # Where there is no such file, Prefect logs as usual: here, to server.log.
+        "PREFECT_LOGGING_SETTINGS_PATH": str(home / "logging.yml"),
+        "PREFECT_SERVER_UI_ENABLED": str(scheduling),
+        "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(home / "ui"),
+        # The flows use no blocks, and registering them takes seconds.
+        "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
+        "PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION": "false",
+    }
+    arguments = [str(port), "scheduling" if scheduling else "temporary"]
+    try:
+        with child(
+            "The Prefect server",
+            f"{__name__}:listen",
+            arguments,
+            folder=home,
+            log=home / "server.log",
+            environment=settings,
+        ) as own:
+            yield Server(api, own, port)
+    finally:
+        del os.environ["PREFECT_API_URL"]
+
+
+def listen() -> None:
+    """The child process."""
+    port, kind = sys.argv[1:]
+    database = Path(os.environ["PREFECT_HOME"]) / "prefect.db"
+    os.environ["PREFECT_SERVER_DATABASE_CONNECTION_URL"] = sqlite_uri(database, "sqlite+aiosqlite")
+    os.environ["PREFECT_SERVER_DATABASE_MIGRATE_ON_START"] = "false"
+
+    # Starting up makes millions of lasting objects and no garbage.
+    gc.disable()
+    import asyncio
+
+    import uvicorn
+    from prefect.server.api.server import create_app
+    from prefect.server.database import provide_database_interface
+
+    with creating(database):
+        asyncio.run(provide_database_interface().create_db())
+    app = create_app(ephemeral=kind == "temporary", final=True)
+    gc.freeze()
+    gc.enable()
+    uvicorn.run(app, host=HOST, port=int(port), log_level="warning", timeout_graceful_shutdown=1)

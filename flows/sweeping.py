@@ -1,0 +1,210 @@
+"""`rrap sweep`: one allocation for each point, in parallel, as nested MLflow runs."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from rrap_pipeline.allocation.solvers.registry import check_name
+from rrap_pipeline.api.designing import Result, allocate
+from rrap_pipeline.flows.cluster import Workers, workers_for
+from rrap_pipeline.flows.designing import describe, log_result, report_path
+from rrap_pipeline.flows.job import Job
+from rrap_pipeline.flows.plan import learns
+from rrap_pipeline.flows.variations import full_key, grid
+from rrap_pipeline.history.reading import read_history
+from rrap_pipeline.learning.model import LearnedModel, learn
+from rrap_pipeline.reporting.export import write_csv
+from rrap_pipeline.study.errors import Caution, InfeasibleError, InputError
+from rrap_pipeline.study.load import with_values
+from rrap_pipeline.study.model import Study
+from rrap_pipeline.tracking.environment import set_defaults
+from rrap_pipeline.tracking.lineage import settings_digest
+from rrap_pipeline.tracking.registry import load_champion
+from rrap_pipeline.tracking.runs import Run, tracked
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Point:
+    varied: Mapping[str, Any]
+    outcome: Result | Exception
+
+    @property
+    def result(self) -> Result | None:
+        return None if isinstance(self.outcome, Exception) else self.outcome
+
+    @property
+    def label(self) -> str:
+        return ", ".join(f"{key}={value}" for key, value in self.varied.items())
+
+    @property
+    def error(self) -> str:
+        expected = isinstance(self.outcome, InputError | InfeasibleError)
+        return str(self.outcome) if expected else f"{type(self.outcome).__name__}: {self.outcome}"
+
+    def to_dict(self) -> dict[str, Any]:
+        found = self.result.to_dict() if self.result else {"feasible": False, "error": self.error}
+        return {"varied": dict(self.varied)} | found
+
+    def to_row(self) -> dict[str, Any]:
+        if (result := self.result) is None:
+            return {**self.varied, "error": self.error}
+        numbers = {key: value for key, value in result.to_dict().items() if isinstance(value, int | float)}
+        uses = {f"uses.{name}": amount for name, amount in result.resources.items()}
+        return {**self.varied, **numbers, **uses, "design": describe(result.design)}
+
+
+@dataclass(frozen=True)
+class Sweep:
+    points: Sequence[Point]
+    run_id: str
+    table: Path
+    plot: Path
+    model_version: int | None
+    notes: Sequence[Caution]
+
+    def to_dict(self) -> dict[str, Any]:
+        failures = [f"{point.label} has no design: {point.error}" for point in self.points if not point.result]
+        of_points = [warning for point in self.points if point.result for warning in point.result.warnings]
+        return {
+            "points": [point.to_dict() for point in self.points],
+            "run_id": self.run_id,
+            "table": str(self.table),
+            "plot": str(self.plot),
+            **({"model_version": self.model_version} if self.model_version else {}),
+            "warnings": list(dict.fromkeys(map(str, [*self.notes, *failures, *of_points]))),
+        }
+
+
+@dataclass(frozen=True)
+class _Order:
+    """All that a worker needs for one point."""
+
+    study: Study
+    model: LearnedModel | None
+    job: Job
+    seed: int
+
+
+def sweep_study(job: Job, variations: Sequence[str]) -> Sweep:
+    base, workspace = job.open_study(), job.open_workspace()
+    base.require_components()
+    check_name(job.solver)
+    varied = grid(variations)
+    studies, points = _studies(base, varied)
+    _require_any(bool(studies), points)
+    set_defaults(workspace)
+    with workers_for(job.dask, len(studies)) as workers:
+        models, version, notes = _models(base, studies, job, workers)
+        orders = {
+            index: _Order(study, models.get(index), job.without_secrets(), _seed(varied[index], job))
+            for index, study in studies.items()
+        }
+        with tracked(workspace, base, "sweep") as run:
+            run.log(parameters={**job.search_settings(), "vary": list(variations)}, tags={"model_version": version})
+            for point in points.values():
+                _log_point(run, point)
+            indices = list(orders)
+            for position, outcome in workers.as_completed(_allocate, list(orders.values())):
+                point = points[indices[position]] = Point(varied[indices[position]], outcome)
+                _log_point(run, point)
+                logger.info("Point %d of %d: %s", len(points), len(varied), point.label)
+            _require_any(any(point.result for point in points.values()), points)
+            ordered = [points[index] for index in sorted(points)]
+            return Sweep(ordered, run.id, *_write_table_and_plot(base, job, run, ordered), version, notes)
+
+
+def _studies(base: Study, varied: Sequence[Mapping[str, Any]]) -> tuple[dict[int, Study], dict[int, Point]]:
+    """By index, the study at each point that has a valid one, and the other points as failures."""
+    studies, failed = {}, {}
+    for index, values in enumerate(varied):
+        try:
+            changes = {full_key(key): value for key, value in values.items() if full_key(key) != "seed"}
+            studies[index] = with_values(base, changes)
+        except InputError as error:
+            failed[index] = Point(values, error)
+    return studies, failed
+
+
+def _seed(varied: Mapping[str, Any], job: Job) -> int:
+    return next((value for key, value in varied.items() if full_key(key) == "seed"), job.seed)
+
+
+def _require_any(succeeded: bool, points: Mapping[int, Point]) -> None:
+    """When every point fails, the fault is in the request, and the first error tells it."""
+    if not succeeded and isinstance(first := points[min(points)].outcome, Exception):
+        raise first
+
+
+def _models(
+    base: Study, studies: Mapping[int, Study], job: Job, workers: Workers
+) -> tuple[dict[int, LearnedModel], int | None, list[Caution]]:
+    """The model of each point that needs one: the champion if it serves them all, or else learned here."""
+    inputs = {index: _learning_inputs(study) for index, study in studies.items() if learns(study, job)}
+    if not inputs:
+        return {}, None, []
+    if job.history:
+        why = "--history was given"
+    elif set(inputs.values()) != {_learning_inputs(base)}:
+        why = "the sweep varies what is learned"
+    elif (champion := load_champion(job.open_workspace(), base)) is None:
+        why = "no model is registered"
+    elif champion.mismatch:
+        why = f"version {champion.version} does not suit the study ({champion.mismatch.rstrip('.')})"
+    else:
+        return dict.fromkeys(inputs, champion.model), champion.version, list(champion.warnings)
+    logger.info("Learning from the history")
+    distinct = {key: studies[index] for index, key in inputs.items()}
+    learned = {
+        key: learn(study, read_history(study), seed=job.seed, mapper=workers.map) for key, study in distinct.items()
+    }
+    note = Caution(f"The sweep learned from the history on the spot, because {why}.", "learned-on-the-spot")
+    return {index: learned[key] for index, key in inputs.items()}, None, [note]
+
+
+def _learning_inputs(study: Study) -> tuple[str, str]:
+    return settings_digest(study), repr(study.history)
+
+
+def _allocate(order: _Order) -> Result | Exception:
+    job = order.job
+    try:
+        return allocate(
+            order.study,
+            model=order.model,
+            independent=job.independent,
+            solver=job.solver,
+            seed=order.seed,
+            time_limit=job.time_limit,
+        )
+    except (InputError, InfeasibleError) as error:
+        # Returned, because Dask would print one that is raised.
+        return error
+
+
+def _log_point(run: Run, point: Point) -> None:
+    with suppress(InfeasibleError), run.nested(point.label) as nested:
+        nested.log(parameters=point.varied)
+        if point.result is None:
+            nested.log(tags={"error": point.error})
+            raise InfeasibleError  # Ends the nested run as failed.
+        log_result(nested, point.result)
+
+
+def _write_table_and_plot(study: Study, job: Job, run: Run, points: Sequence[Point]) -> tuple[Path, Path]:
+    from rrap_pipeline.reporting.tradeoffs import sweep_figure
+
+    table = report_path(study, job, run, "-sweep.csv")
+    plot = table.with_suffix(".png")
+    write_csv(table, [point.to_row() for point in points])
+    sweep_figure([(dict(point.varied), point.result) for point in points]).savefig(plot, dpi=150)
+    for path in (table, plot):
+        run.log_file(path)
+    run.log_json("points.json", [point.to_dict() for point in points])
+    return table, plot

@@ -1,0 +1,202 @@
+"""The stages that turn a source into a registered model. They are plain functions; `rrap run` makes tasks of them."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ParamSpec, Protocol, TypeVar
+
+from rrap_pipeline.flows.cluster import mapper_for
+from rrap_pipeline.flows.job import Job
+from rrap_pipeline.history import store
+from rrap_pipeline.history.records import History
+from rrap_pipeline.learning.fitting import HistoryFit, fit_history
+from rrap_pipeline.learning.model import LearnedModel, learn
+from rrap_pipeline.learning.parallel import Mapper
+from rrap_pipeline.study.errors import Caution, InputError
+from rrap_pipeline.study.model import Study
+from rrap_pipeline.tracking.backend import connected
+from rrap_pipeline.tracking.lineage import Lineage
+from rrap_pipeline.tracking.promotion import Verdict, drift, judge, learn_twin
+from rrap_pipeline.tracking.registry import DamagedVersionError, Registry
+from rrap_pipeline.tracking.runs import Run, close_abandoned, tracked
+
+logger = logging.getLogger(__name__)
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+class AsTask(Protocol):
+    def __call__(self, stage: Callable[P, T]) -> Callable[P, T]: ...
+
+
+def directly(stage: Callable[P, T]) -> Callable[P, T]:
+    return stage
+
+
+@dataclass(frozen=True)
+class Trained:
+    """`model` is `version`, learned from the whole current history. It is in use only if that is also `champion`."""
+
+    model: LearnedModel
+    version: int
+    champion: int
+    run_id: str
+    is_new: bool
+    summary: str
+    warnings: tuple[Caution, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "model_version": self.version if self.is_new else self.champion,
+            "promoted": self.is_new and self.version == self.champion,
+            "trained": self.is_new,
+            "champion_version": self.champion,
+            "verdict": self.summary,
+            "run_id": self.run_id,
+            "warnings": list(dict.fromkeys(map(str, (*self.warnings, *self.model.warnings)))),
+        }
+
+
+def ingest_history(study: Study, job: Job) -> store.Ingested:
+    workspace = job.open_workspace()
+    workspace.create()
+    logger.info("Ingesting the history")
+    return store.ingest(study, workspace.store, skip_bad_rows=job.skip_bad_rows, fresh=job.fresh)
+
+
+def ingest_and_train(study: Study, job: Job) -> tuple[store.Ingested, Trained]:
+    """`rrap train`. With nothing new, not even an MLflow run is made."""
+    workspace = job.open_workspace()
+    with workspace.reserved_for(study):
+        ingested = ingest_history(study, job)
+        if earlier := earlier_training(study, job, ingested):
+            return ingested, earlier
+        with tracked(workspace, study, "train") as run:
+            close_abandoned(run)
+            return ingested, train(study, job, run, ingested)
+
+
+def earlier_training(study: Study, job: Job, ingested: store.Ingested) -> Trained | None:
+    """The champion or the last challenger, if it learned from these same records and settings."""
+    if job.force:
+        return None
+    workspace = job.open_workspace()
+    lineage = Lineage.of(workspace, study, ingested.snapshot, job.seed)
+    with connected(workspace) as client:
+        registry = Registry(client, study)
+        if (champion := registry.champion()) is None:
+            return None
+        last = [version for version in registry.versions() if version.decided][:1]
+        same = next((version for version in [champion, *last] if version.lineage.same_inputs(lineage)), None)
+        try:
+            if same is None or registry.model(champion).mismatch(study):
+                return None
+            model = registry.model(same)
+        except DamagedVersionError:
+            return None
+    summary = (
+        f"Nothing to train: no new records, and the study is unchanged since version {same.number}. "
+        f"The champion is still version {champion.number}."
+    )
+    if same.lineage.seed != lineage.seed:
+        summary += f" That training used seed {same.lineage.seed}; add --force to train with another."
+    warnings = (*ingested.warnings, *same.lineage.name_clash(workspace, study))
+    return Trained(model, same.number, champion.number, same.run_id, False, summary, warnings)
+
+
+def train(study: Study, job: Job, run: Run, ingested: store.Ingested, as_task: AsTask = directly) -> Trained:
+    history = store.load_snapshot(study, job.open_workspace().store, ingested.snapshot)
+    with mapper_for(job.dask) as mapper:
+        fit = as_task(fit_copulas)(study, job, run, history, mapper)
+        model, twin = as_task(train_surrogate)(study, job, run, history, fit, mapper)
+    return as_task(register_model)(study, job, run, ingested, history, model, twin)
+
+
+def fit_copulas(study: Study, job: Job, run: Run, history: History, mapper: Mapper) -> HistoryFit:
+    logger.info("Fitting margins and copulas to %s systems", f"{history.count.sum():,}")
+    fit = fit_history(study, history, seed=job.seed, mapper=mapper)
+    document = fit.to_dict()
+    run.log_json("fit.json", document)
+    run.log(metrics={"systems": document["systems"], "failures": document["failures"]})
+    for number, group in enumerate(document["groups"], start=1):
+        run.log(
+            parameters={f"group_{number}": {"best": group["best"], "identified": group["identified"]}},
+            metrics={f"group_{number}": group["families"] | {"categories": len(group["categories"])}},
+        )
+    return fit
+
+
+def train_surrogate(
+    study: Study, job: Job, run: Run, history: History, fit: HistoryFit, mapper: Mapper
+) -> tuple[LearnedModel, LearnedModel | None]:
+    model = learn(study, history, fit=fit, seed=job.seed, mapper=mapper)
+    run.log(parameters={"surrogate": model.chosen}, metrics={"surrogate": model.metrics})
+    logger.info("Training its twin, without the hold-out")
+    return model, learn_twin(study, history, seed=job.seed, mapper=mapper)
+
+
+def register_model(
+    study: Study,
+    job: Job,
+    run: Run,
+    ingested: store.Ingested,
+    history: History,
+    model: LearnedModel,
+    twin: LearnedModel | None,
+) -> Trained:
+    logger.info("Registering the model")
+    workspace = job.open_workspace()
+    registry = Registry(run.client, study)
+    before = registry.champion()
+    verdict = _challenge(registry, job, run, history, model, twin)
+    version = registry.register(run, model, twin, Lineage.of(workspace, study, ingested.snapshot, job.seed), verdict)
+    champion = before.number if before and not verdict.promoted else version.number
+    if verdict.promoted:
+        summary = f"Version {version.number} is now the champion, because {verdict.reason}."
+    else:
+        summary = f"Version {version.number} was not promoted, because {verdict.reason}. Version {champion} stays."
+    run.log(
+        parameters={"snapshot": ingested.snapshot, "training_seed": job.seed},
+        metrics={"ingest": ingested.to_dict(), "holdout": verdict.metrics},
+        tags={"registered_version": version.number, "promoted": verdict.promoted, "verdict": summary},
+    )
+    warnings = list(ingested.warnings)
+    if before:
+        warnings += before.lineage.name_clash(workspace, study)
+        if not verdict.compared:
+            text = f"Version {version.number} replaced version {before.number} untested, because {verdict.reason}."
+            warnings.append(Caution(text, "untested-promotion"))
+        if verdict.promoted and verdict.disagrees:
+            text = (
+                f"Version {version.number} explains the new records better than version {before.number} and the "
+                "earlier ones worse. Either the fleet has changed or the new records are faulty. Check them; "
+                "`rrap rollback` undoes the promotion."
+            )
+            warnings.append(Caution(text, "records-disagree"))
+    return Trained(model, version.number, champion, run.id, True, summary, tuple(warnings))
+
+
+def _challenge(
+    registry: Registry, job: Job, run: Run, history: History, model: LearnedModel, twin: LearnedModel | None
+) -> Verdict:
+    """Judge the challenger, and log how far it has drifted from the champion."""
+    study = registry.study
+    if (version := registry.champion()) is None:
+        return Verdict(True, "it is the study's first model")
+    try:
+        champion, champion_twin = registry.model(version), registry.twin(version)
+    except DamagedVersionError:
+        return Verdict(True, "the champion's files are missing or damaged")
+    if mismatch := champion.mismatch(study):
+        return Verdict(True, f"the champion no longer suits the study ({mismatch.rstrip('.')})")
+    groups = drift(study, champion, model)
+    run.log(metrics={"drift": {f"group_{number}": group for number, group in enumerate(groups, start=1)}})
+    try:
+        known = store.load_snapshot(study, job.open_workspace().store, version.lineage.snapshot).systems
+    except InputError:
+        # With a shared MLflow server, the champion may come from another workspace.
+        known = history.systems[:0]
+    return judge(study, history, champion_twin, twin, known=known)

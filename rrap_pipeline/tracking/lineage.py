@@ -1,0 +1,89 @@
+"""What a model version was learned from, and so whether it is out of date."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, fields
+from pathlib import Path
+
+from rrap_pipeline.study.errors import Caution
+from rrap_pipeline.study.model import Study
+from rrap_pipeline.tracking.workspace import Workspace
+
+# Keys of the study file that shape the search, or the reading of records, and not what is learned from them.
+_NOT_LEARNED_FROM = {"format", "name", "mission_time", "limits", "objective", "history"}
+_NOT_LEARNED_FROM_IN_PARTS = {"uses", "min_units", "max_units"}
+
+
+@dataclass(frozen=True)
+class Lineage:
+    """Kept as a version's tags. `study_file` is relative to the workspace, and `source` is only a file's name."""
+
+    snapshot: str
+    settings: str
+    seed: str
+    study_file: str
+    source: str
+
+    @classmethod
+    def of(cls, workspace: Workspace, study: Study, snapshot: str, seed: int) -> Lineage:
+        return cls(snapshot, settings_digest(study), str(seed), _study_file(workspace, study), _source_name(study))
+
+    @classmethod
+    def from_tags(cls, tags: Mapping[str, str]) -> Lineage:
+        return cls(*(tags.get(entry.name, "") for entry in fields(cls)))
+
+    def to_tags(self) -> dict[str, str]:
+        return asdict(self)
+
+    def same_inputs(self, other: Lineage) -> bool:
+        """The seed does not count: trying seeds until one passed would undo a rejection or a rollback."""
+        return (self.snapshot, self.settings) == (other.snapshot, other.settings)
+
+    def name_clash(self, workspace: Workspace, study: Study) -> list[Caution]:
+        """A warning if the version came from another study file that has the same name."""
+        other = workspace.root / self.study_file
+        if not other.is_file() or not study.path.is_file() or other.samefile(study.path):
+            return []
+        text = (
+            f"{other.resolve()} is also named {study.name!r}, so the two studies share one stored history and one "
+            "model. If their fleets differ, set another name at the top of one, or use another --workspace."
+        )
+        return [Caution(text, "name-clash")]
+
+    def changes(self, study: Study) -> list[str]:
+        """How the study now differs, each as the end of "The model was trained ..."."""
+        found = []
+        if self.settings != settings_digest(study):
+            found.append("before the study's settings changed")
+        if self.source != _source_name(study):
+            found.append(f"on records from {self.source}, which is not this history")
+        return found
+
+
+def settings_digest(study: Study) -> str:
+    """A digest of the parts of the study file that learning reads."""
+    kept = {key: value for key, value in study.document.items() if key not in _NOT_LEARNED_FROM}
+    for table in ("components", "subsystems"):
+        kept[table] = {name: _learned_from(part) for name, part in kept.get(table, {}).items()}
+    kept["defaults"] = _learned_from(kept.get("defaults", {}))
+    # Order matters too: mixed units start in the order of the components.
+    kept["order"] = [list(study.components), list(study.subsystems)]
+    return hashlib.sha256(json.dumps(kept, sort_keys=True, default=str).encode()).hexdigest()[:16]
+
+
+def _learned_from(part: Mapping[str, object]) -> dict[str, object]:
+    return {key: value for key, value in part.items() if key not in _NOT_LEARNED_FROM_IN_PARTS}
+
+
+def _study_file(workspace: Workspace, study: Study) -> str:
+    path = study.path.resolve()
+    return Path(os.path.relpath(path, workspace.root) if path.drive == workspace.root.drive else path).as_posix()
+
+
+def _source_name(study: Study) -> str:
+    source = study.history.source if study.history else ""
+    return "a database" if "://" in source else Path(source).name

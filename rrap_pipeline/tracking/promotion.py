@@ -1,0 +1,130 @@
+"""Whether a challenger may replace the champion.
+
+A deployed model learns from every system, since fleets are small. So that it can still be judged, it has a twin,
+learned the same way without the hold-out, and it is the twins that are compared.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from rrap_pipeline.history.records import History
+from rrap_pipeline.learning.model import LearnedModel, learn
+from rrap_pipeline.learning.parallel import Mapper
+from rrap_pipeline.study.arrays import Bools, Floats, Ints, Texts
+from rrap_pipeline.study.errors import InputError
+from rrap_pipeline.study.model import Study
+
+# Part of the workspace format: a stored twin has seen every system outside this share.
+HOLDOUT_SHARE = 0.2
+NOISE_STANDARD_ERRORS = 2.0
+_FEWEST_HELD_OUT = 5
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """`reason` completes "promoted, because ...". `compared` is false where no comparison could be made.
+
+    `disagrees` says that the challenger is worse on the systems that were already held out under the champion.
+    """
+
+    promoted: bool
+    reason: str
+    compared: bool = False
+    metrics: Mapping[str, float] = field(default_factory=dict)
+    disagrees: bool = False
+
+
+def held_out(history: History) -> Bools:
+    """The systems that no twin learns from. A system's side depends on its id alone, so it never changes."""
+    return history.hash_share() < HOLDOUT_SHARE
+
+
+def learn_twin(study: Study, history: History, *, seed: int, mapper: Mapper) -> LearnedModel | None:
+    """None where the rest of the fleet is too little to learn from."""
+    try:
+        return learn(study, history.take(~held_out(history)), seed=seed, mapper=mapper, intervals=False)
+    except InputError:
+        return None
+
+
+def judge(
+    study: Study, history: History, champion: LearnedModel | None, challenger: LearnedModel | None, *, known: Texts
+) -> Verdict:
+    """The verdict on two twins. `known` are the systems of the champion's day.
+
+    With no evidence either way, the model of the current records wins.
+    """
+    holdout = history.take(held_out(history))
+    if champion is None or challenger is None or len(holdout.systems) < _FEWEST_HELD_OUT:
+        return Verdict(True, "the fleet is too small to compare it with the champion")
+    try:
+        before = champion.loglik(study, holdout)
+    except InputError:
+        return Verdict(True, "the champion cannot score the new records")
+    try:
+        after = challenger.loglik(study, holdout)
+    except InputError:
+        return Verdict(True, "the held-out systems are of a kind that the rest of the fleet lacks")
+    verdict, old = compare(before, after, holdout.count), np.isin(holdout.systems.astype(str), known.astype(str))
+    if old.sum() < _FEWEST_HELD_OUT:
+        return verdict
+    return replace(verdict, disagrees=not compare(before[old], after[old], holdout.count[old]).promoted)
+
+
+def compare(champion: Floats, challenger: Floats, count: Ints) -> Verdict:
+    """The verdict from each held-out system's log-likelihood under both models."""
+    lost = int(count[np.isfinite(champion) & ~np.isfinite(challenger)].sum())
+    if lost:
+        return Verdict(False, f"it rules out the records of {lost:,} held-out systems", compared=True)
+    both = np.isfinite(champion) & np.isfinite(challenger)
+    if not both.any():
+        return Verdict(True, "the champion cannot score the new records")
+    champion, challenger, count = champion[both], challenger[both], count[both]
+    systems = int(count.sum())
+    gains = challenger - champion
+    gain = float(count @ gains)
+    noise = NOISE_STANDARD_ERRORS * float(np.sqrt(count @ (gains - gain / systems) ** 2))
+    # The slack is for rounding, when the two models are the same.
+    promoted = gain >= -noise - 1e-9 * systems
+    reason = (
+        f"its log-likelihood on {systems:,} held-out systems is {'no worse' if promoted else 'worse'} than the "
+        f"champion's ({gain:+.1f}, where noise is {noise:.1f})"
+    )
+    metrics = {
+        "systems": systems,
+        "champion_loglik": float(count @ champion),
+        "challenger_loglik": float(count @ challenger),
+        "gain": gain,
+        "noise": noise,
+    }
+    return Verdict(promoted, reason, True, metrics)
+
+
+def drift(study: Study, champion: LearnedModel, challenger: LearnedModel) -> list[dict[str, object]]:
+    """For each group, how far the fleet and the learned dependence have moved since the champion.
+
+    A feature's shift is that of its mean, in standard deviations. Tau is compared on the challenger's systems.
+    """
+    groups: list[dict[str, object]] = []
+    for group in range(len(challenger.fit.groups)):
+        before, after = champion.features(group), challenger.features(group)
+        spread = np.sqrt((before.var(axis=0) + after.var(axis=0)) / 2)
+        shifts = (after.mean(axis=0) - before.mean(axis=0)) / np.where(spread > 0, spread, 1)
+        change = _mean_tau(challenger, group, after) - _mean_tau(champion, group, after)
+        groups.append(
+            {
+                "features": dict(zip(study.dependence.parameters, shifts.tolist(), strict=True)),
+                "tau_mean": float(change.mean()),
+                "tau_largest": float(change[np.abs(change).argmax()]),
+            }
+        )
+    return groups
+
+
+def _mean_tau(model: LearnedModel, group: int, features: Floats) -> Floats:
+    weights, tau = model.predict(group, features)
+    return np.asarray((weights * tau).sum(axis=1))
