@@ -7,15 +7,17 @@ import json
 import logging
 from dataclasses import dataclass, replace
 from datetime import datetime
-from importlib.metadata import version
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from rrap_pipeline.api.designing import Result, allocate
+from rrap_pipeline.api.designing import allocate
+from rrap_pipeline.api.results import Result
 from rrap_pipeline.flows.job import Job
 from rrap_pipeline.flows.training import Trained
 from rrap_pipeline.history.store import Ingested
+from rrap_pipeline.reporting.export import write_csv
+from rrap_pipeline.reporting.tables import design_text, result_rows
 from rrap_pipeline.study.errors import Caution
 from rrap_pipeline.study.model import Design, Study
 from rrap_pipeline.study.text import safe_name
@@ -51,7 +53,7 @@ class Outcome:
                     f"settings: version {trained.version} did, and was rejected or rolled back. "
                     f"To use it anyway: rrap rollback STUDY --to {trained.version}."
                 )
-                found.append(Caution(text, "outdated-model"))
+                found.append(Caution(text, "outdated_model"))
         if source := self.result or (trained and trained.model):
             found += source.warnings
         return tuple(dict.fromkeys(found))
@@ -79,7 +81,6 @@ def load_model(study: Study, job: Job) -> Champion:
 
 
 def allocate_design(study: Study, job: Job, run: Run, outcome: Outcome) -> Outcome:
-    logger.info("Searching for the best design")
     champion = outcome.champion
     result = allocate(
         study,
@@ -107,21 +108,30 @@ def allocate_design(study: Study, job: Job, run: Run, outcome: Outcome) -> Outco
 
 
 def write_run_report(study: Study, job: Job, run: Run, outcome: Outcome) -> Outcome:
-    from rrap_pipeline.reporting.figures import figures
     from rrap_pipeline.reporting.report import write_report
+    from rrap_pipeline.reporting.style import save_figure
 
     logger.info("Writing the report")
-    result = outcome.result and replace(outcome.result, warnings=outcome.warnings)
-    model = outcome.champion.model if outcome.champion else None
-    fit = outcome.trained.model.fit if outcome.trained else None
     path = report_path(study, job, run, ".html")
-    write_report(path, study, result=result, model=model, fit=fit, provenance=_provenance(job, outcome))
+    figures = write_report(
+        path,
+        study,
+        result=outcome.result,
+        model=outcome.champion.model if outcome.champion else None,
+        fit=outcome.trained.model.fit if outcome.trained else None,
+        warnings=outcome.warnings,
+        provenance=_provenance(job, outcome),
+    )
     run.client.log_text(run.id, path.read_text(encoding="utf-8"), "report.html")
     with TemporaryDirectory() as scratch:
-        for name, figure in figures(study, result=result, model=model, fit=fit).items():
+        for name, figure in figures.items():
             picture = Path(scratch) / f"{safe_name(name)}.png"
-            figure.savefig(picture)
+            save_figure(figure, picture)
             run.log_file(picture, "plots")
+    if outcome.result and outcome.result.front:
+        front = path.with_name(f"{path.stem}-front.csv")
+        write_csv(front, result_rows(outcome.result))
+        run.log_file(front)
     outcome = replace(outcome, report=path)
     run.log_json("result.json", outcome.to_dict() | {"report": path.name})
     return outcome
@@ -131,21 +141,13 @@ def log_result(run: Run, result: Result) -> None:
     document = result.to_dict()
     if result.unreliability_interval:
         document["unreliability_low"], document["unreliability_high"] = result.unreliability_interval
-    run.log(metrics=document, tags={"design": describe(result.design), "solver_used": result.solver})
+    run.log(metrics=document, tags={"design": design_text(result.design), "solver_used": result.solver})
 
 
 def report_path(study: Study, job: Job, run: Run, suffix: str) -> Path:
     folder = job.open_workspace().reports / safe_name(study.name)
     folder.mkdir(parents=True, exist_ok=True)
     return folder / f"{datetime.now():%Y%m%d-%H%M%S}-{run.id[:8]}{suffix}"
-
-
-def describe(design: Design) -> str:
-    """A design's units on one line."""
-    return "; ".join(
-        f"{name}: {' + '.join(f'{count} {component}' for component, count in choice.units.items()) or 'empty'}"
-        for name, choice in design.subsystems.items()
-    )
 
 
 def request_digest(study: Study, job: Job, trained: Trained | None) -> str:
@@ -168,7 +170,7 @@ def _digest(content: Any) -> str:
 
 
 def _provenance(job: Job, outcome: Outcome) -> dict[str, str]:
-    facts = {"Seed": str(job.seed), "MLflow run": outcome.run_id, "rrap-pipeline": version("rrap-pipeline")}
+    facts = {"Seed": str(job.seed), "MLflow run": outcome.run_id}
     if outcome.ingested and outcome.champion:
         lineage = outcome.champion.lineage
         facts |= {

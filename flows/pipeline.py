@@ -17,7 +17,6 @@ from prefect.states import Completed, Failed
 from rrap_pipeline.flows.designing import (
     Outcome,
     allocate_design,
-    describe,
     load_model,
     request_digest,
     write_run_report,
@@ -27,6 +26,7 @@ from rrap_pipeline.flows.plan import designs, learns
 from rrap_pipeline.flows.training import earlier_training, ingest_history, train
 from rrap_pipeline.history.reading import SourceUnavailableError
 from rrap_pipeline.reporting.numbers import probability
+from rrap_pipeline.reporting.tables import design_text
 from rrap_pipeline.study.errors import InfeasibleError, InputError
 from rrap_pipeline.tracking.children import ServiceError
 from rrap_pipeline.tracking.environment import set_defaults
@@ -64,7 +64,7 @@ def retrain(job: Job) -> State[Any]:
     for warning in outcome.warnings:
         logger.warning("Warning: %s", warning)
     if result := outcome.result:
-        logger.info("Design: %s. Unreliability %s", describe(result.design), probability(result.unreliability))
+        logger.info("Design: %s. Unreliability %s", design_text(result.design), probability(result.unreliability))
     logger.info("Report: %s", outcome.report)
     return Completed(name="DesignChanged" if outcome.design_changed else "Completed")
 

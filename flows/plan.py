@@ -7,6 +7,7 @@ from rrap_pipeline.allocation.feasibility import explain_infeasibility
 from rrap_pipeline.allocation.objectives import Goal
 from rrap_pipeline.allocation.reach import subsystem_reach
 from rrap_pipeline.allocation.solvers.registry import check_name
+from rrap_pipeline.api.designing import needs_model
 from rrap_pipeline.flows.job import Job
 from rrap_pipeline.reliability.dependence import Independence
 from rrap_pipeline.reliability.structure import compile_structure
@@ -19,11 +20,7 @@ def designs(study: Study) -> bool:
 
 
 def learns(study: Study, job: Job) -> bool:
-    if study.history is None:
-        return False
-    if not designs(study):
-        return True
-    return _has_lives_to_fit(study) if job.independent else study.needs_history
+    return needs_model(study, independent=job.independent) if designs(study) else study.history is not None
 
 
 def check_request(study: Study, job: Job) -> None:
@@ -35,13 +32,9 @@ def check_request(study: Study, job: Job) -> None:
         return
     compile_structure(study)
     # With a target to reach or lives to fit, the least limit that would do is known only after learning.
-    if Goal(study).floors or _has_lives_to_fit(study):
+    if Goal(study).floors or needs_model(study, independent=True):
         return
     try:
         subsystem_budgets(study, [subsystem_reach(study, subsystem) for subsystem in study.subsystems.values()])
     except InfeasibleError:
         raise explain_infeasibility(study, Independence(), certain=True) from None
-
-
-def _has_lives_to_fit(study: Study) -> bool:
-    return any(component.life and component.life.update for component in study.components.values())

@@ -24,6 +24,8 @@ def run_once(job: Job) -> Outcome:
     if learns(study, job) and not job.skip_bad_rows:
         logger.info("Checking the history")
         read_history(study)
+    elif job.history and not learns(study, job):
+        logger.warning("--history is not read: nothing in this run is learned from it.")
     logger.info("Starting Prefect and MLflow")
     with prefect_server(workspace) as server:
         from prefect.events.worker import EventsWorker

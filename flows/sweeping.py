@@ -10,15 +10,17 @@ from pathlib import Path
 from typing import Any
 
 from rrap_pipeline.allocation.solvers.registry import check_name
-from rrap_pipeline.api.designing import Result, allocate
+from rrap_pipeline.api.designing import allocate
+from rrap_pipeline.api.results import Result
 from rrap_pipeline.flows.cluster import Workers, workers_for
-from rrap_pipeline.flows.designing import describe, log_result, report_path
+from rrap_pipeline.flows.designing import log_result, report_path
 from rrap_pipeline.flows.job import Job
 from rrap_pipeline.flows.plan import learns
 from rrap_pipeline.flows.variations import full_key, grid
 from rrap_pipeline.history.reading import read_history
 from rrap_pipeline.learning.model import LearnedModel, learn
 from rrap_pipeline.reporting.export import write_csv
+from rrap_pipeline.reporting.tables import design_text
 from rrap_pipeline.study.errors import Caution, InfeasibleError, InputError
 from rrap_pipeline.study.load import with_values
 from rrap_pipeline.study.model import Study
@@ -57,7 +59,7 @@ class Point:
             return {**self.varied, "error": self.error}
         numbers = {key: value for key, value in result.to_dict().items() if isinstance(value, int | float)}
         uses = {f"uses.{name}": amount for name, amount in result.resources.items()}
-        return {**self.varied, **numbers, **uses, "design": describe(result.design)}
+        return {**self.varied, **numbers, **uses, "design": design_text(result.design)}
 
 
 @dataclass(frozen=True)
@@ -164,7 +166,7 @@ def _models(
     learned = {
         key: learn(study, read_history(study), seed=job.seed, mapper=workers.map) for key, study in distinct.items()
     }
-    note = Caution(f"The sweep learned from the history on the spot, because {why}.", "learned-on-the-spot")
+    note = Caution(f"The sweep learned from the history on the spot, because {why}.", "learned_on_the_spot")
     return {index: learned[key] for index, key in inputs.items()}, None, [note]
 
 
@@ -198,12 +200,13 @@ def _log_point(run: Run, point: Point) -> None:
 
 
 def _write_table_and_plot(study: Study, job: Job, run: Run, points: Sequence[Point]) -> tuple[Path, Path]:
+    from rrap_pipeline.reporting.style import save_figure
     from rrap_pipeline.reporting.tradeoffs import sweep_figure
 
     table = report_path(study, job, run, "-sweep.csv")
     plot = table.with_suffix(".png")
     write_csv(table, [point.to_row() for point in points])
-    sweep_figure([(dict(point.varied), point.result) for point in points]).savefig(plot, dpi=150)
+    save_figure(sweep_figure([(point.varied, point.result) for point in points]), plot)
     for path in (table, plot):
         run.log_file(path)
     run.log_json("points.json", [point.to_dict() for point in points])

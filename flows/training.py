@@ -168,14 +168,14 @@ def register_model(
         warnings += before.lineage.name_clash(workspace, study)
         if not verdict.compared:
             text = f"Version {version.number} replaced version {before.number} untested, because {verdict.reason}."
-            warnings.append(Caution(text, "untested-promotion"))
+            warnings.append(Caution(text, "untested_promotion"))
         if verdict.promoted and verdict.disagrees:
             text = (
                 f"Version {version.number} explains the new records better than version {before.number} and the "
                 "earlier ones worse. Either the fleet has changed or the new records are faulty. Check them; "
                 "`rrap rollback` undoes the promotion."
             )
-            warnings.append(Caution(text, "records-disagree"))
+            warnings.append(Caution(text, "records_disagree"))
     return Trained(model, version.number, champion, run.id, True, summary, tuple(warnings))
 
 

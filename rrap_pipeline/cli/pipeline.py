@@ -88,7 +88,7 @@ def ingest(
     skip_bad_rows: SkipBadRowsOption = False,
     fresh: FreshOption = False,
 ) -> None:
-    """Add new and updated records to the workspace's stored history.
+    """Add new and updated records to the stored history.
 
     \b
     Examples:
@@ -115,7 +115,7 @@ def train(
     fresh: FreshOption = False,
     force: ForceOption = False,
 ) -> None:
-    """Ingest, train and register a model; promote it if it is no worse.
+    """Ingest, train a model, and promote it if it is no worse.
 
     \b
     Examples:
@@ -188,7 +188,7 @@ def serve(
     solver: SolverOption = "auto",
     skip_bad_rows: SkipBadRowsOption = False,
 ) -> None:
-    """Retrain and reallocate now, and then on a schedule, until stopped.
+    """Retrain and reallocate now, and then on a schedule.
 
     \b
     Examples:
@@ -235,7 +235,7 @@ def sweep(
     dask: DaskOption = None,
     solver: SolverOption = "auto",
 ) -> None:
-    """Allocate for each value of a limit, tau, family, seed or other key.
+    """Allocate for each value of a limit, tau, family or seed.
 
     \b
     Examples:

@@ -52,7 +52,7 @@ class Lineage:
             f"{other.resolve()} is also named {study.name!r}, so the two studies share one stored history and one "
             "model. If their fleets differ, set another name at the top of one, or use another --workspace."
         )
-        return [Caution(text, "name-clash")]
+        return [Caution(text, "name_clash")]
 
     def changes(self, study: Study) -> list[str]:
         """How the study now differs, each as the end of "The model was trained ..."."""

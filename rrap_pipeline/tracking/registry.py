@@ -155,7 +155,7 @@ def load_champion(workspace: Workspace, study: Study) -> Champion | None:
             return None
         model = registry.model(version)
     outdated = [
-        Caution(f"Model version {version.number} was trained {change}. Use `rrap train` to renew it.", "outdated-model")
+        Caution(f"Model version {version.number} was trained {change}. Use `rrap train` to renew it.", "outdated_model")
         for change in version.lineage.changes(study)
     ]
     warnings = (*version.lineage.name_clash(workspace, study), *outdated)
