@@ -13,8 +13,12 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from rrap_pipeline.study.arrays import Bools, Ints, Texts
+
+# How R, pandas, spreadsheets and databases write an empty cell.
+MISSING = r"n/?a|#n/a|nan|nat|null|\\n"
 
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _INVISIBLE = dict.fromkeys(map(ord, "\x00\x1a\u00ad\u200b\u200e\u200f\ufeff"))
@@ -39,7 +43,7 @@ def fold(text: str) -> str:
 class Column:
     """Row i holds `texts[codes[i]]`. `typed` marks the texts that the source stored as numbers."""
 
-    codes: Ints
+    codes: NDArray[np.int32]
     texts: pd.Series[str]
     typed: Bools
     title: str = ""
@@ -48,11 +52,16 @@ class Column:
         codes = self.codes[rows]
         used = np.bincount(codes, minlength=len(self.texts)) > 0
         texts = self.texts[used].reset_index(drop=True)
-        return replace(self, codes=(np.cumsum(used) - 1)[codes], texts=texts, typed=self.typed[used])
+        return replace(self, codes=(np.cumsum(used, dtype=np.int32) - 1)[codes], texts=texts, typed=self.typed[used])
 
     def fits(self, pattern: str) -> Bools:
         """Which distinct texts match the whole pattern, in any letter case."""
         return np.asarray(pc.match_substring_regex(pa.array(self.texts), f"(?is)^(?:{pattern})$"), dtype=bool)
+
+    def rewritten(self, pattern: str, replacement: str) -> Column:
+        # pandas would do this one text at a time in Python.
+        texts = pc.replace_substring_regex(pa.array(self.texts), f"(?i){pattern}", replacement)
+        return replace(self, texts=pd.Series(pd.arrays.ArrowStringArray(texts)))
 
     def matches(self, pattern: str) -> Bools:
         return self.fits(pattern)[self.codes]
@@ -101,4 +110,4 @@ def _column(codes: Ints, texts: pa.Array, typed: Bools) -> Column:
     untidy = pc.match_substring_regex(texts, _NEEDS_TIDYING)
     tidied = pa.array([tidy(text) for text in texts.filter(untidy).to_pylist()], pa.string())
     texts = pc.replace_with_mask(texts, untidy, tidied)
-    return Column(codes.astype(np.int64), pd.Series(pd.arrays.ArrowStringArray(texts)), typed)
+    return Column(codes.astype(np.int32), pd.Series(pd.arrays.ArrowStringArray(texts)), typed)

@@ -93,6 +93,8 @@ def read_dates(column: Column, study: Study, day_first: bool) -> Floats:
         texts = texts.str.replace(f"^{_YEAR_LAST}$", order, regex=True)
     # Typed dates arrive year first, whatever format the study gives for those written as text.
     year_first = texts[texts.str.fullmatch(_YEAR_FIRST)]
+    # Parsed together, a time with no zone would take that of the one before it.
+    attempt(year_first[~year_first.str.contains(r":\d\d.*[-+Z]")], "ISO8601")
     attempt(year_first, "ISO8601")
     attempt(year_first[year_first.str.match(r"\d{4}\D(?:0?\d|1[0-2])\D.*[AaPp][Mm]$")], "mixed")
     attempt(texts[column.fits(_MONTH_NAMED)], "mixed")

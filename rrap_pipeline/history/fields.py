@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from rrap_pipeline.history.cells import Column
+from rrap_pipeline.history.cells import MISSING, Column
 from rrap_pipeline.history.dates import SECONDS, SERIAL, Cutoff, day_comes_first, read_cutoff, read_dates
 from rrap_pipeline.history.findings import Findings
 from rrap_pipeline.history.layout import Layout, LifeColumns
+from rrap_pipeline.history.names import unit_in
 from rrap_pipeline.history.numbers import Numerals, shown_mark
 from rrap_pipeline.history.sources import history_settings
-from rrap_pipeline.history.status import mixes_meanings_of_f, read_status
+from rrap_pipeline.history.status import holds_only_f, mixes_meanings_of_f, read_status
 from rrap_pipeline.history.tables import Table
 from rrap_pipeline.study.arrays import Bools, Floats
 from rrap_pipeline.study.errors import InputError
@@ -40,7 +41,9 @@ class FieldReader:
         numerals = self._numerals[column]
         mark = self._decimal_mark(numerals)
         values = numerals.values(mark)
-        self.reject(rows & column.blank, column, "the cell is blank. Enter its value.")
+        # A workbook gives a formula's error as a blank.
+        blank = "blank" if self.table.separator else "blank or an error"
+        self.reject(rows & column.blank, column, f"the cell is {blank}. Enter its value.")
         self.reject(
             rows & np.isnan(values) & ~column.blank,
             column,
@@ -62,6 +65,12 @@ class FieldReader:
         status = read_status(column, yes_is_failure=life.yes_is_failure)
         if mixes_meanings_of_f(column):
             self.reject(rows & column.matches("f"), column, "{} may be failed or false here. Write 1 or 0 instead.")
+        if life.yes_is_failure and holds_only_f(column):
+            self.findings.warn(
+                f"{self.table.name}: column {column.title!r} holds only F, which was read as failed. If it stands for "
+                "false, write 0 instead.",
+                "status",
+            )
         words = "Write 1 or 0, yes or no, or failed or censored."
         self.reject(rows & column.blank, column, f"the cell is blank. {words}")
         self.reject(rows & np.isnan(status) & ~column.blank, column, f"{{}} does not say whether it failed. {words}")
@@ -86,6 +95,8 @@ class FieldReader:
 
     def _timed(self, column: Column, status: Floats, rows: Bools) -> tuple[Floats, Bools]:
         time = self.number(column, rows)
+        if unit := unit_in(column.title):
+            self.findings.note_time_unit(unit, f"{column.title!r} in {self.table.name}")
         running = column.matches(_CENSORED_TIME)
         failed = (status != 0) & ~running
         self.reject(
@@ -100,7 +111,7 @@ class FieldReader:
         return time, failed
 
     def _dated(self, start: Column, end: Column, status: Floats, rows: Bools) -> tuple[Floats, Bools]:
-        running = end.blank
+        running = end.matches(f"{MISSING}|-|")
         began, ended = self._date(start, rows), self._date(end, rows & ~running)
         failed = (status != 0) & ~running
         self.reject(
@@ -158,9 +169,7 @@ class FieldReader:
         others = [self.layout.count, *(c for columns in self.layout.numbers.values() for c in columns.values())]
         numerals = {column: Numerals.of(column) for column in dict.fromkeys(others) if column is not None}
         for column in (life.time for life in self.layout.lives.values() if life.time is not None):
-            numerals[column] = Numerals.of(
-                replace(column, texts=column.texts.str.replace(r"(\d) ?\+$", r"\1", regex=True))
-            )
+            numerals[column] = Numerals.of(column.rewritten(r"(\d) ?\+$", r"\1"))
         return numerals
 
     def _decimal_mark(self, numerals: Numerals) -> str:

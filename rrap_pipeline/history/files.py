@@ -7,6 +7,7 @@ import gzip
 import io
 import re
 import zlib
+from array import array
 from collections import Counter
 from itertools import islice, zip_longest
 from pathlib import Path
@@ -150,7 +151,7 @@ def _split(text: str, name: str, separator: str, width: int) -> tuple[Table, Int
     """Every row as cells, and how many each has."""
     reader = _reader(text, separator)
     chunks: list[list[pa.Array]] = []
-    starts, widths = [], []
+    starts, widths = array("q"), array("q")
     line = 1
     while True:
         rows = []
@@ -167,7 +168,7 @@ def _split(text: str, name: str, separator: str, width: int) -> tuple[Table, Int
             ) from None
         if not rows:
             break
-        widths += map(len, rows)
+        widths.extend(map(len, rows))
         chunks.append([pa.array(cells, pa.string()) for cells in zip_longest(*rows)])
     columns = tuple(
         column_of_arrow(pa.chunked_array([c[i] if i < len(c) else pa.nulls(len(c[0]), pa.string()) for c in chunks]))

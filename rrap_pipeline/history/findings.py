@@ -66,10 +66,17 @@ class Findings:
     faults: list[Fault] = field(default_factory=list)
     warnings: list[Caution] = field(default_factory=list)
     left_out: int = 0
+    time_units: dict[str, str] = field(default_factory=dict)
 
     def warn(self, text: str, kind: str) -> None:
         if text not in self.warnings:
             self.warnings.append(Caution(text, kind))
+
+    def note_time_unit(self, unit: str, place: str) -> None:
+        self.time_units.setdefault(unit[0], place)  # "h", "hrs" and "hours" are one unit.
+        if len(self.time_units) > 1:
+            places = " and ".join(list(self.time_units.values())[:2])
+            self.warn(f"The times {places} seem to be in different units. Convert them to one.", "time_unit")
 
     def reject(self, table: Table, where: Bools, column: Column | None, problem: str) -> None:
         if where.any():

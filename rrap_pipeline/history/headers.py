@@ -13,6 +13,7 @@ from rrap_pipeline.history.names import Vocabulary, spellings, splits
 
 HEAD_ROWS = 100
 
+_LONGEST_TITLE = 120
 _NUMBER = re.compile(r"[-+]?\d[\d.,:/ -]*")
 _RULE = re.compile(r":?[-=]{3,}:?")
 _UNNAMED = re.compile(r"Unnamed: \d+(_level_\d+)?")
@@ -51,7 +52,7 @@ def find_header(head: Sequence[Sequence[str]], vocabulary: Vocabulary) -> Header
     candidates = []
     for index, below in zip_longest(rows, list(rows)[1:]):
         row = rows[index]
-        if below is not None and not count_numbers(rows[below]):
+        if below is not None and not any(cell[:1].isdigit() for cell in rows[below]):
             titles = _stack(row, rows[below], components)
             score = _score(titles, known)
             if score > _score(rows[below], known) and (score > _score(row, known) or _spans(row, rows[below])):
@@ -61,11 +62,10 @@ def find_header(head: Sequence[Sequence[str]], vocabulary: Vocabulary) -> Header
 
 
 def _score(titles: Sequence[str], known: set[str]) -> int:
-    return sum(
-        not known.isdisjoint([*spellings(title), *(name for _, name in splits(title))])
-        for title in set(titles)
-        if title
-    )
+    worded = {title for title in titles if 0 < len(title) <= _LONGEST_TITLE and not _NUMBER.fullmatch(title)}
+    score = sum(not known.isdisjoint([*spellings(title), *(name for _, name in splits(title))]) for title in worded)
+    # A record can hold one known word too: "120, Failed".
+    return 0 if score == 1 and count_numbers(titles) else score
 
 
 def _spans(upper: Sequence[str], lower: Sequence[str]) -> bool:

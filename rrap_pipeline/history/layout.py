@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from difflib import get_close_matches
 
 import numpy as np
 
 from rrap_pipeline.history.cells import Column, fold
+from rrap_pipeline.history.finder import Finder
 from rrap_pipeline.history.findings import Findings
-from rrap_pipeline.history.names import Vocabulary, match_name, name_key, spellings, splits
+from rrap_pipeline.history.names import match_name, name_key, splits
 from rrap_pipeline.history.status import mentions_status, speaks_for_itself
-from rrap_pipeline.history.tables import Table
-from rrap_pipeline.study.errors import InputError, suggest
+from rrap_pipeline.study.errors import suggest
 from rrap_pipeline.study.model import Records, Study
 
 ALWAYS = "always"
@@ -23,7 +24,6 @@ _STATUS_TITLE = re.compile(
 _IDENTIFIER_TITLE = re.compile(r"id$|serial|^(unit|asset|machine|vehicle|sn|no)$")
 _COUNT_TITLE = re.compile(r"^(n|qty|quantity|number|counts|freq|frequency|numberinstate|units)$")
 _FEW_VALUES = 3
-_TITLES_LISTED = 15
 
 
 @dataclass(frozen=True)
@@ -48,74 +48,6 @@ class Layout:
     lives: dict[str, LifeColumns]
     numbers: dict[str, dict[str, Column]]
     labels: dict[str, dict[str, Column]]
-
-
-@dataclass
-class Finder:
-    """Finds a table's columns by our names, and remembers which have been put to use."""
-
-    table: Table
-    vocabulary: Vocabulary
-    used: list[Column] = field(default_factory=list)
-
-    def find(self, name: str, subsystem: str = "") -> Column | None:
-        for title in self.vocabulary.titles(name):
-            if column := self.titled(title, subsystem):
-                return column
-        return None
-
-    def titled(self, title: str, subsystem: str = "") -> Column | None:
-        columns = [column for column in self.table.columns if column.title]
-        if subsystem:
-            own = [
-                c for c in columns if any(self._is(part, subsystem) and n == fold(title) for part, n in splits(c.title))
-            ]
-            searches = [own, [c for c in columns if fold(subsystem + title) in spellings(c.title)]]
-        else:
-            searches = [[c for c in columns if spellings(c.title)[i] == fold(title)] for i in (0, 1)]
-        found = next(filter(None, searches), [])
-        self.used += found
-        exact = [column for column in found if column.title == f"{subsystem}_{title}".removeprefix("_")]
-        if len(found) > 1 and not all(np.array_equal(column.cells(), found[0].cells()) for column in found[1:]):
-            # A study may tell "T" from "t", but a file may not hold two answers to one name.
-            if len(exact) == 1 and title in (*self.vocabulary.columns.values(), *self.vocabulary.wanted.names):
-                return exact[0]
-            names = " and ".join(repr(column.title) for column in found)
-            raise self.error(f"the columns {names} could each be {title!r}, and they differ. Rename or remove one.")
-        return found[0] if found else None
-
-    def _is(self, part: str, subsystem: str) -> bool:
-        known = self.vocabulary.wanted.subsystems
-        return match_name(part, known) == subsystem if subsystem in known else name_key(part) == name_key(subsystem)
-
-    def prefixes(self, *names: str) -> list[str]:
-        """The subsystems that titles such as "A_time" name."""
-        endings = {fold(title) for name in names for title in self.vocabulary.titles(name)}
-        known = self.vocabulary.known()
-        found: dict[str, str] = {}
-        for title in (column.title for column in self.table.columns if known.isdisjoint(spellings(column.title))):
-            parts = [part for part, name in splits(title) if name in endings]
-            # Of "A_start_date" the subsystem is "A", and of "A time (h)" it is not "time (h)".
-            for part in sorted(parts, key=len)[:1]:
-                found.setdefault(name_key(part), part)
-        return list(found.values())
-
-    def unused(self) -> list[Column]:
-        return [column for column in self.table.columns if column not in self.used and not column.blank.all()]
-
-    def error(self, problem: str) -> InputError:
-        return InputError(f"{self.table.name}: header: {problem}")
-
-    def missing(self, name: str, subsystem: str = "") -> InputError:
-        title = f"{subsystem}_{next(iter(self.vocabulary.titles(name)), name)}".removeprefix("_")
-        titles = [column.title for column in self.table.columns if column.title]
-        nearest = suggest(title, [column.title for column in self.unused()])
-        hint = f" {nearest}" if nearest.startswith("Did") else ""
-        shown = ", ".join(map(repr, titles[:_TITLES_LISTED])) + ", ..." * (len(titles) > _TITLES_LISTED)
-        return self.error(
-            f"there is no column {title!r} among {shown}.{hint} Rename a column, or name it in the study under "
-            f'[history], as in columns = {{ {name} = "..." }}.'
-        )
 
 
 def find_layout(finder: Finder, study: Study, stated: Records | None, findings: Findings) -> Layout:
@@ -143,6 +75,7 @@ def find_layout(finder: Finder, study: Study, stated: Records | None, findings: 
     lives = {owner: LifeColumns(*clocks[owner], *statuses[owner]) for owner in owners}
     layout = Layout(records, system, subsystem, count, lives, numbers, labels)
     _warn_of_unused(finder, layout, findings)
+    _warn_of_doubtful(finder, study, layout, findings)
     return layout
 
 
@@ -173,14 +106,18 @@ def _wide_subsystems(finder: Finder) -> list[str]:
     probe = Finder(finder.table, finder.vocabulary)
     found = [name for name in probe.prefixes("time", "end") if not match_name(name, known)]
     with_status = [name for name in found if probe.find("failed", name) or probe.find("censored", name)]
-    if known:
-        own = [name for name in known if probe.find("time", name) or probe.find("end", name)]
-        if with_status:
-            name = with_status[0]
-            raise finder.error(f"it has columns for {name!r}, a subsystem the study lacks. {suggest(name, known)}")
-        return own
+    if known and with_status:
+        name = with_status[0]
+        raise finder.error(f"it has columns for {name!r}, a subsystem the study lacks. {suggest(name, known)}")
     plain = any(probe.find(name) for name in ("time", "end", "failed"))
-    return found if len(with_status) > plain or (len(found) > 1 and not plain) else []
+    if known:
+        found = [name for name in known if probe.find("time", name) or probe.find("end", name)]
+    elif len(with_status) <= plain and (len(found) < 2 or plain):
+        return []
+    for name in probe.prefixes("failed") if found else ():
+        if not match_name(name, found) and (match_name(name, known) or not known):
+            raise finder.missing("time", name)
+    return found
 
 
 def _columns(finder: Finder, required: tuple[str, ...], optional: tuple[str, ...], place: str) -> dict[str, Column]:
@@ -287,3 +224,31 @@ def _warn_of_unused(finder: Finder, layout: Layout, findings: Findings) -> None:
             f'To link the rows of a system, write columns = {{ system = "{likely}" }} under [history].',
             "layout",
         )
+
+
+def _warn_of_doubtful(finder: Finder, study: Study, layout: Layout, findings: Findings) -> None:
+    name, mapped = finder.table.name, finder.vocabulary.columns
+    times = [life.time.title for life in layout.lives.values() if life.time and "time" not in mapped]
+    if layout.records == "subsystem" and times and "time" not in fold(times[0]):
+        findings.warn(f"{name}: column {times[0]!r} was read as the time. If it is not, name another.", "layout")
+    found = {component for columns in layout.numbers.values() for component in columns}
+    lacking = [fold(component) for component in finder.vocabulary.wanted.components if component not in found]
+    unused = finder.unused()
+    for column in unused if found.intersection(study.components) else ():
+        endings = [fold(column.title), *(ending for _, ending in splits(column.title))]
+        if any(get_close_matches(ending, lacking, cutoff=0.8) for ending in endings):
+            findings.warn(
+                f"{name}: column {column.title!r} was not used. If it counts a component's units, give it that "
+                "component's name.",
+                "unit_counts",
+            )
+            break
+    # With no study file, nobody has had the chance to name the covariates.
+    if study.path.suffix.lower() != ".toml" and study.document.keys() <= {"name", "history"}:
+        numeric = [c.title for c in unused if len(c.texts) > 1 and c.fits(r"[-+\d.,]*").all()]
+        if numeric := [title for title in numeric if not _IDENTIFIER_TITLE.search(fold(title))]:
+            findings.warn(
+                f"{name}: columns such as {numeric[0]!r} were not used. A stress that differs between systems makes "
+                "their lives look dependent; to allow for it, list it in a study under [margins] covariates.",
+                "covariates",
+            )

@@ -19,6 +19,22 @@ _TELLING_OVERLAP = 10
 _KEEP_ONE = "Keep the one that is right."
 
 
+def only(records: pd.DataFrame, chosen: Bools | pd.Series[bool]) -> pd.DataFrame:
+    """The chosen records. Usually that is all of them, and a copy of a million is worth sparing."""
+    return records if chosen.all() else records[chosen]
+
+
+def joined(*frames: pd.DataFrame) -> pd.DataFrame:
+    filled = [frame for frame in frames if not frame.empty] or [frames[0]]
+    return filled[0] if len(filled) == 1 else pd.concat(filled, ignore_index=True)
+
+
+def by_naming(records: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The records that name their system, and those that do not."""
+    named = records["system"] != ""
+    return only(records, named), only(records, ~named)
+
+
 def key_columns(kind: Records) -> list[str]:
     """What a later record must share with an earlier one to replace it."""
     return ["system", "subsystem"] if kind == "subsystem" else ["system"]
@@ -29,13 +45,13 @@ def group_numbers(records: pd.DataFrame, columns: list[str]) -> Ints:
 
 
 def contents(records: pd.DataFrame) -> Ints:
-    """A hash of what each record says, wherever it came from. A field that is absent or 0 adds nothing to it."""
+    """A hash of what each record says, wherever it came from. A field that is absent, blank or 0 adds nothing to it."""
     total = np.zeros(len(records), dtype=np.uint64)
     for name in records.columns.difference([*ORIGIN, "system"]):
         values = records[name]
         salt = pd.util.hash_array(np.array([name], dtype=object))
         hashed = pd.util.hash_array(pd.util.hash_array(values.to_numpy()) ^ salt)
-        total += np.where(values.isna() | (values == 0), np.uint64(0), hashed)
+        total += np.where(values.isna() | (values == ("" if values.dtype == object else 0)), np.uint64(0), hashed)
     return total.view(np.int64)
 
 
@@ -53,14 +69,14 @@ def is_behind(records: pd.DataFrame, others: pd.DataFrame) -> Bools:
 
 def respell(records: pd.DataFrame, kind: Records, wanted: Wanted, known: pd.DataFrame | None = None) -> pd.DataFrame:
     """Give each system, subsystem and label one spelling. Spellings in `known` stay as they are."""
-    changed = {}
+    records = records.copy(deep=False)
     for name in records.columns:
         if name.startswith("label:") or (name == "subsystem" and not wanted.subsystems):
             earlier = known[name].dropna().unique() if known is not None and name in known else ()
             preferred = (*(wanted.grouped if name == "subsystem" else ()), *earlier)
-            changed[name] = unify(records[name].fillna("").to_numpy(), preferred)
-    records = records.assign(**changed)
-    return records.assign(system=_respell_systems(records, kind, known))
+            records[name] = unify(records[name].fillna("").to_numpy(), preferred)
+    records["system"] = _respell_systems(records, kind, known)
+    return records
 
 
 def _respell_systems(records: pd.DataFrame, kind: Records, known: pd.DataFrame | None) -> pd.Series[str]:
@@ -154,7 +170,7 @@ def _reject(these: pd.DataFrame, those: pd.DataFrame, what: str, remedy: str, fi
 
 def without_rejected(records: pd.DataFrame, findings: Findings) -> pd.DataFrame:
     for file in {fault.file for fault in findings.faults}:
-        records = records[~((records["file"] == file) & records["row"].isin(findings.bad_rows(file)))]
+        records = only(records, (records["file"] != file) | ~records["row"].isin(findings.bad_rows(file)))
     return records
 
 

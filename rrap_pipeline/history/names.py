@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -26,6 +27,7 @@ _TITLES = {
     "end": ("end", "end date", "end time"),
 }
 _BRACKETED_UNIT = re.compile(r"\s*[(\[][^()\[\]]*[)\]]$|[?*]$")
+_WHOLE_FLOAT = r"^(\d+)[.,]0$"
 _SEPARATOR = re.compile(r"[\s_\-.:/]+")
 
 
@@ -75,23 +77,31 @@ class Vocabulary:
         return {fold(title) for name in (*_TITLES, *self.wanted.names) for title in self.titles(name)}
 
 
+@lru_cache(maxsize=8192)
 def spellings(title: str) -> tuple[str, str]:
     """A title folded whole, and without its unit: "Time (h)" is a time."""
     return fold(title), fold(_BRACKETED_UNIT.sub("", title))
 
 
-def splits(title: str) -> list[tuple[str, str]]:
+@lru_cache(maxsize=8192)
+def splits(title: str) -> tuple[tuple[str, str], ...]:
     """Each way to read a title as a subsystem and a folded name, in either order: "A_time" and "time_A"."""
     pairs = []
     for text in dict.fromkeys([title, _BRACKETED_UNIT.sub("", title)]):
         cuts = [(text[: gap.start()], text[gap.end() :]) for gap in _SEPARATOR.finditer(text)]
         pairs += [(head, fold(tail)) for head, tail in cuts] + [(tail, fold(head)) for head, tail in cuts]
-    return [(subsystem, name) for subsystem, name in pairs if subsystem and name]
+    return tuple((subsystem, name) for subsystem, name in pairs if subsystem and name)
+
+
+def unit_in(title: str) -> str:
+    """The "h" of "Time (h)"."""
+    found = _BRACKETED_UNIT.search(title)
+    return found[0].strip(" ()[]?*").casefold() if found else ""
 
 
 def name_key(name: str) -> str:
     """What the spellings of a subsystem or label share: "Subsystem 1" and "1.0" are both "1"."""
-    plain = re.sub(r"^(\d+)[.,]0$", r"\1", tidy(name).casefold())
+    plain = re.sub(_WHOLE_FLOAT, r"\1", tidy(name).casefold())
     return re.sub(r"^subsystem[\s_-]+(?=.)", "", plain).replace("_", " ").removesuffix(".")
 
 
@@ -106,7 +116,7 @@ def match_name(name: str, known: Iterable[str]) -> str | None:
 
 def identifiers(column: Column) -> Texts:
     """Cells as names. Leading zeros stay, but not the ".0" that a number gains in a column of floats."""
-    return np.asarray(column.texts.str.replace(r"^(\d+)[.,]0$", r"\1", regex=True), dtype=object)[column.codes]
+    return np.asarray(column.rewritten(_WHOLE_FLOAT, r"\1").texts, dtype=object)[column.codes]
 
 
 def unify(names: Texts, preferred: Iterable[str] = ()) -> Texts:

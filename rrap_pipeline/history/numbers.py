@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 
 from rrap_pipeline.history.cells import Column
@@ -67,13 +66,7 @@ def shown_mark(columns: Iterable[Numerals]) -> str | None:
 
 def _without_unit(column: Column) -> Column | None:
     """The column without a unit such as "h", provided that every number carries the same one."""
-    suffix = rf"(?i)^([-+]?[\d.,' ]*\d) ?({UNITS})$"
-    with_unit = column.fits(rf"[-+]?[\d.,' ]*\d ?(?:{UNITS})")
-    if not with_unit.any() or column.fits(r"[-+]?[\d.,' ]*\d").any():
-        return None
-    units = (
-        column.texts[with_unit].str.replace(suffix, r"\2", regex=True).str.lower().str.replace(r"\Bs$", "", regex=True)
-    )
-    if pd.unique(units).size > 1:
-        return None
-    return replace(column, texts=column.texts.str.replace(suffix, r"\1", regex=True))
+    number = r"[-+]?[\d.,' ]*\d"
+    measure = f"^({number}) ?({UNITS})$"
+    units = {unit.lower().rstrip("s") for unit in column.rewritten(measure, r"\2").texts[column.fits(measure)].unique()}
+    return column.rewritten(measure, r"\1") if len(units) == 1 and not column.fits(number).any() else None

@@ -12,7 +12,7 @@ import pandas as pd
 from rrap_pipeline.history.assembly import assemble
 from rrap_pipeline.history.files import open_file
 from rrap_pipeline.history.findings import Findings
-from rrap_pipeline.history.merging import latest, once_per_file, repeated_files, respell
+from rrap_pipeline.history.merging import by_naming, joined, latest, once_per_file, only, repeated_files, respell
 from rrap_pipeline.history.names import Vocabulary, Wanted
 from rrap_pipeline.history.records import History
 from rrap_pipeline.history.rows import read_rows
@@ -34,9 +34,9 @@ def read_history(study: Study, *, skip_bad_rows: Path | None = None) -> History:
     findings, wanted = Findings(), Wanted.of(study)
     kind, records = read_records(study, findings)
     records = respell(records, kind, wanted)
-    named, unnamed = records[records["system"] != ""], records[records["system"] == ""]
+    named, unnamed = by_naming(records)
     named, _ = latest(once_per_file(named, kind, findings), kind, findings)
-    records = pd.concat([named, unnamed[~unnamed["file"].isin(repeated_files(unnamed, findings))]])
+    records = joined(named, only(unnamed, ~unnamed["file"].isin(repeated_files(unnamed, findings))))
     settle_bad_rows(findings, skip_bad_rows, any_sound=not records.empty)
     history = assemble(records, kind, wanted)
     return replace(history, warnings=(*findings.warnings, *history.warnings))
@@ -58,7 +58,7 @@ def read_records(study: Study, findings: Findings) -> tuple[Records, pd.DataFram
         settle_bad_rows(findings, None, any_sound=False)
         reasons = " ".join(findings.warnings) or "Put at least one row below the header."
         raise study.error("history.source", f"{describe_source(study)} has no records to learn from. {reasons}")
-    return next(iter(files)), pd.concat([frame for frame in frames if not frame.empty], ignore_index=True)
+    return next(iter(files)), joined(*frames)
 
 
 def settle_bad_rows(findings: Findings, aside: Path | None, *, any_sound: bool) -> None:

@@ -92,7 +92,9 @@ class History:
         return pd.DataFrame({"system": self.systems[rows], **table, **counts})
 
     def __repr__(self) -> str:
-        return (
-            f"<History of {self.count.sum():,} systems: {len(self.subsystems)} subsystems, "
-            f"{self.count @ self.failed.sum(axis=1):,} failures, {self.records} records>"
+        totals = self.count.sum(), len(self.subsystems), self.count @ self.failed.sum(axis=1)
+        systems, subsystems, failures = (
+            f"{total:,} {noun}{'s' * int(total != 1)}"
+            for total, noun in zip(totals, ("system", "subsystem", "failure"), strict=True)
         )
+        return f"<History of {systems}: {subsystems}, {failures}, {self.records} records>"

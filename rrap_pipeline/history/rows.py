@@ -13,10 +13,12 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from rrap_pipeline.history.cells import Column
+from rrap_pipeline.history.cells import MISSING, Column
 from rrap_pipeline.history.fields import FieldReader
+from rrap_pipeline.history.finder import Finder
 from rrap_pipeline.history.findings import Findings, listed
-from rrap_pipeline.history.layout import Finder, LifeColumns, find_layout
+from rrap_pipeline.history.layout import LifeColumns, find_layout
+from rrap_pipeline.history.merging import joined, only
 from rrap_pipeline.history.names import Vocabulary, Wanted, identifiers, match_name, name_key
 from rrap_pipeline.history.numbers import Numerals, shown_mark
 from rrap_pipeline.history.sources import history_settings
@@ -29,7 +31,6 @@ from rrap_pipeline.study.model import Records, Study
 LONE_SUBSYSTEM = "unit"
 
 _NO_FAILURE = rf"(?:none|{SURVIVED}|[-\x{{2013}}\x{{2014}}]+)\.?|"
-_MISSING = r"n/?a|#n/a|nan|null|\\n"
 
 
 def field_name(kind: str, name: str, subsystem: str = "") -> str:
@@ -61,24 +62,24 @@ def read_rows(
         parts = [_subsystem_records(reader, vocabulary.wanted, owner) for owner in layout.lives]
     else:
         parts = [_system_records(reader, vocabulary.wanted)]
-    records = pd.concat([pd.DataFrame(shared | part)[rows] for part, rows in parts], ignore_index=True)
+    records = joined(*(only(pd.DataFrame(shared | part, copy=False), rows) for part, rows in parts))
     return layout.records, _observed(records, table, findings)
 
 
 def _observed(records: pd.DataFrame, table: Table, findings: Findings) -> pd.DataFrame:
     """The records that are sound and hold some time in service."""
     bad = findings.bad_rows(table.name)
-    records = records[~records["row"].isin(bad)]
+    records = only(records, ~records["row"].isin(bad))
     sound = ~np.isin(table.rows, bad)
     findings.leave_out(table, sound & ~np.isin(table.rows, records["row"]), "no subsystem has a record there.")
     for name, reason in (("count", "the count is 0."), ("time", "no time in service was observed.")):
-        empty, records = records[records[name] <= 0], records[records[name] > 0]
+        empty, records = records[records[name] <= 0], only(records, records[name] > 0)
         rows = np.isin(table.rows, empty["row"])
         partly = rows & np.isin(table.rows, records["row"])
         findings.leave_out(table, rows & ~partly, reason)
         if partly.any():
             findings.warn(f"{table.name}: left out a subsystem in {listed(table.rows[partly])}: {reason}", "left_out")
-    return records.astype({"count": np.int64})
+    return records.astype({"count": np.int64}, copy=False)
 
 
 def _where_column(finder: Finder, name: str) -> Column:
@@ -116,6 +117,12 @@ def _names(reader: FieldReader, column: Column, rows: Bools) -> Texts:
 def _subsystem_records(reader: FieldReader, wanted: Wanted, owner: str) -> tuple[dict[str, object], Bools]:
     life, column = reader.layout.lives[owner], reader.layout.subsystem
     rows = _has_record(life) if owner else np.ones(len(reader.table.rows), dtype=bool)
+    if life.status is None and not rows.all():
+        reader.findings.warn(
+            f"{reader.table.name}: {owner!r} has no time in {listed(reader.table.rows[~rows])}, which was read as no "
+            f"record. If it had not failed, enter how long it ran and add a column '{owner}_failed'.",
+            "status",
+        )
     subsystem: Texts | str = owner or next(iter(wanted.subsystems), LONE_SUBSYSTEM)
     if column is not None:
         subsystem = _in_study(reader, column, _names(reader, column, rows), wanted)
@@ -126,7 +133,7 @@ def _subsystem_records(reader: FieldReader, wanted: Wanted, owner: str) -> tuple
 def _has_record(life: LifeColumns) -> Bools:
     """A subsystem of a wide row has no record if all the cells of its life are empty."""
     columns = [column for column in (life.time, life.start, life.end, life.status) if column is not None]
-    return ~np.all([column.matches(f"{_MISSING}|-|") for column in columns], axis=0)
+    return ~np.all([column.matches(f"{MISSING}|-|") for column in columns], axis=0)
 
 
 def _system_records(reader: FieldReader, wanted: Wanted) -> tuple[dict[str, object], Bools]:
@@ -149,7 +156,7 @@ def _causes(reader: FieldReader, column: Column, wanted: Wanted) -> Texts:
     """The failed subsystem of each row, or "" for a survivor. A subsystem may be called "NA", or even "none"."""
     known = {name_key(name) for name in (*wanted.subsystems, *wanted.grouped, *reader.layout.numbers) if name}
     other = np.array([name_key(text) not in known for text in column.texts], dtype=bool)[column.codes]
-    missing = other & column.matches(_MISSING)
+    missing = other & column.matches(MISSING)
     survived = missing | (other & column.matches(_NO_FAILURE))
     where = f"{reader.table.name}: column {column.title!r}"
     if missing.any():

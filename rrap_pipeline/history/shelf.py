@@ -47,7 +47,9 @@ class Snapshot:
     records: pd.DataFrame
 
     def as_read(self) -> pd.DataFrame:
-        return self.records.assign(system=self.records["system"].where(self.records["named"], "")).drop(columns="named")
+        columns = dict(self.records.items())
+        columns["system"] = columns["system"].where(columns.pop("named"), "")
+        return pd.DataFrame(columns, copy=False)
 
 
 @dataclass(frozen=True)
@@ -77,7 +79,8 @@ class Shelf:
         return Snapshot(about["records"], Wanted(**{key: tuple(v) for key, v in about["wanted"].items()}), records)
 
     def write_snapshot(self, name: str, kind: Records, wanted: Wanted, records: pd.DataFrame) -> None:
-        written = records.assign(system=system_ids(records), named=records["system"] != "")
+        written = records.copy(deep=False)
+        written["named"], written["system"] = records["system"] != "", system_ids(records)
         _write_whole(self._path("snapshots", name), _parquet(written, {"records": kind, "wanted": asdict(wanted)}))
 
     def earlier(self, head: Head) -> list[pd.DataFrame]:
@@ -104,7 +107,7 @@ class Shelf:
         except (OSError, pa.ArrowException, KeyError, TypeError):
             raise self._damaged(path) from None
         _check_format(about, path)
-        return table.to_pandas(), about
+        return table.to_pandas(split_blocks=True, self_destruct=True), about
 
     def _damaged(self, path: Path) -> InputError:
         return InputError(

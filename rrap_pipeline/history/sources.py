@@ -32,10 +32,14 @@ def history_settings(study: Study) -> HistorySettings:
 
 def describe_source(study: Study) -> str:
     """The source as the study writes it, without a password or a URL's options. Safe to log."""
-    source = history_settings(study).source
+    source = re.sub(r"(?is)[?&;]?\b(password|pwd)\s*=.*", "", history_settings(study).source)
     if "://" not in source:
-        return re.sub(r"(?i)\b(password|pwd)\s*=.*", r"\1=***", source)
-    return re.split(r"[?;]", URL_PASSWORD.sub(r"\1:***@", re.sub(r"(?i)[?&;](password|pwd)=.*", "", source)))[0]
+        return re.sub(r"(?s)(?<=\w\w):.*:.*@", ":***@", source)  # A mistyped URL is taken for a file.
+    # With the "@" forgotten, the password stands where the port would.
+    masked = (
+        URL_PASSWORD.sub(r"\1:***@", source) if "@" in source else re.sub(r"(://[^:/]+):(?!\d+(/|$)).*", r"\1", source)
+    )
+    return re.split(r"[?;]", masked)[0]
 
 
 def expanded_source(study: Study) -> str:

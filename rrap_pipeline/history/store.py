@@ -9,18 +9,19 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
 from filelock import FileLock
 
 from rrap_pipeline.history.assembly import assemble
 from rrap_pipeline.history.dates import read_cutoff
 from rrap_pipeline.history.findings import Findings, counted
-from rrap_pipeline.history.merging import count_rows, respell, without_rejected
+from rrap_pipeline.history.merging import ORIGIN, count_rows, joined, respell, without_rejected
 from rrap_pipeline.history.names import Wanted
 from rrap_pipeline.history.reading import read_records, settle_bad_rows
 from rrap_pipeline.history.records import History
 from rrap_pipeline.history.shelf import Head, Shelf
 from rrap_pipeline.history.sources import history_settings
-from rrap_pipeline.history.updating import apply_batch, joined
+from rrap_pipeline.history.updating import apply_batch
 from rrap_pipeline.study.errors import Caution, InputError
 from rrap_pipeline.study.model import Study
 from rrap_pipeline.study.text import safe_name
@@ -57,7 +58,9 @@ def ingest(study: Study, folder: Path, *, skip_bad_rows: bool = False, fresh: bo
     shelf = _shelf(study, folder)
     shelf.folder.mkdir(parents=True, exist_ok=True)
     with FileLock(shelf.folder / ".lock"):
-        return _ingest(study, shelf, skip_bad_rows, fresh)
+        ingested = _ingest(study, shelf, skip_bad_rows, fresh)
+    pa.default_memory_pool().release_unused()  # Arrow would keep it from the stages that follow.
+    return ingested
 
 
 def load_snapshot(study: Study, folder: Path, snapshot: str | None = None) -> History:
@@ -115,7 +118,7 @@ def _ingest(study: Study, shelf: Shelf, skip_bad_rows: bool, fresh: bool) -> Ing
     name = history.fingerprint()
 
     shelf.sweep()
-    if head is None or name != head.snapshot or not update.current.equals(stored):
+    if head is None or name != head.snapshot or not update.current[ORIGIN].equals(stored[ORIGIN]):
         shelf.write_snapshot(name, kind, wanted, update.current)
     parts = [
         *(head.earlier if head else ()),

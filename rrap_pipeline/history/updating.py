@@ -10,13 +10,16 @@ import pandas as pd
 from rrap_pipeline.history.findings import Findings, counted, listed
 from rrap_pipeline.history.merging import (
     ORIGIN,
+    by_naming,
     contents,
     count_rows,
     group_numbers,
     is_behind,
+    joined,
     key_columns,
     latest,
     once_per_file,
+    only,
     repeated_files,
     system_ids,
 )
@@ -38,9 +41,9 @@ class Update:
 def apply_batch(
     batch: pd.DataFrame, stored: pd.DataFrame, earlier: pd.DataFrame, kind: Records, findings: Findings
 ) -> Update:
-    named, stored_named = batch["system"] != "", stored["system"] != ""
-    first = _apply_named(batch[named], stored[stored_named], earlier, kind, findings)
-    second = _apply_unnamed(batch[~named], stored[~stored_named], findings)
+    (named, unnamed), (stored_named, stored_unnamed) = by_naming(batch), by_naming(stored)
+    first = _apply_named(named, stored_named, earlier, kind, findings)
+    second = _apply_unnamed(unnamed, stored_unnamed, findings)
     return Update(
         joined(first.current, second.current),
         joined(first.replaced, second.replaced),
@@ -50,10 +53,6 @@ def apply_batch(
     )
 
 
-def joined(*frames: pd.DataFrame) -> pd.DataFrame:
-    return pd.concat([frame for frame in frames if not frame.empty] or frames[:1], ignore_index=True)
-
-
 def _apply_named(
     batch: pd.DataFrame, stored: pd.DataFrame, earlier: pd.DataFrame, kind: Records, findings: Findings
 ) -> Update:
@@ -61,22 +60,22 @@ def _apply_named(
     key = key_columns(kind)
     batch = once_per_file(batch, kind, findings)
     place = _positions(batch, stored, key)
-    known = place >= 0
-    again, before = batch[known], stored.iloc[place[known]]
-    same = contents(again) == contents(before)
-    versions = [frame[key].assign(content=contents(frame)) for frame in (again[~same], earlier)]
-    superseded = np.zeros(len(again), dtype=bool)
-    superseded[~same] = _positions(versions[0], versions[1], [*key, "content"]) >= 0
+    same = place >= 0
+    same[same] = contents(batch)[same] == contents(stored)[place[same]]
+    differing = (place >= 0) & ~same
+    again, before = batch[differing], stored.iloc[place[differing]]
+    versions = [frame[key].assign(content=contents(frame)) for frame in (again, earlier)]
+    superseded = _positions(versions[0], versions[1], [*key, "content"]) >= 0
     # The file that gave a record may correct it in any way, but not return to what the record has outgrown.
     own_file, behind = again["file"].to_numpy() == before["file"].to_numpy(), is_behind(again, before)
-    outdated = ~same & np.where(own_file, behind & superseded, behind | superseded)
+    outdated = np.where(own_file, behind & superseded, behind | superseded)
     _warn_by_file(
-        again[outdated & ~np.isin(place[known], place[known][same])],
+        again[outdated & ~np.isin(place[differing], place[same])],
         "the store has a later record than {}, and keeps it. To go back to this file, run rrap ingest --fresh.",
         findings,
     )
 
-    news, overtaken = latest(pd.concat([batch[~known], again[~same & ~outdated]]), kind, findings)
+    news, overtaken = latest(joined(only(batch, place < 0), again[~outdated]), kind, findings)
     target = _positions(news, stored, key)
     replacing, replaced = news[target >= 0], stored.iloc[target[target >= 0]]
     _warn_by_file(
@@ -85,9 +84,11 @@ def _apply_named(
         findings,
     )
     position = np.arange(len(stored))
-    changed = joined(replacing, overtaken)
+    # A wide row that gains a subsystem is an update too.
+    familiar = _positions(news, batch.loc[place >= 0, ORIGIN], ORIGIN) >= 0
+    changed = joined(news[familiar], overtaken)
     return Update(
-        current=joined(stored[~np.isin(position, target)], news),
+        current=joined(only(stored, ~np.isin(position, target)), news),
         replaced=joined(replaced, overtaken, again[outdated & ~superseded]),
         absent=stored[~np.isin(position, place)],
         added=count_rows(joined(news, overtaken)) - count_rows(changed),

@@ -1,0 +1,63 @@
+"""Small histories written to disk and read back."""
+
+import numpy as np
+import pytest
+
+from rrap_pipeline.history.reading import read_history
+from rrap_pipeline.study.errors import InputError
+from tests.support import study_of
+
+CLEAN = """system,subsystem,time,failed,heat
+007,pump,1200.5,1,20.5
+007,valve,3000,0,21
+010,pump,850.25,1,30
+010,valve,12400.75,1,31.5
+"""
+HEAT = '[dependence]\nparameters = ["heat"]'
+SERIES = '[system]\nblocks = "series(A, B)"'
+PARALLEL = '[system]\nblocks = "parallel(A, B)"'
+
+
+def study_for(folder, settings="", source="history.csv"):
+    """`settings` continues the [history] table, and may open others."""
+    return study_of(f"[history]\nsource = '{source}'\n{settings}", folder)
+
+
+def read(folder, content, settings="", **options):
+    (folder / "history.csv").write_bytes(content.encode() if isinstance(content, str) else content)
+    return read_history(study_for(folder, settings), **options)
+
+
+def refusal(folder, content, settings=""):
+    with pytest.raises(InputError) as caught:
+        read(folder, content, settings)
+    return str(caught.value)
+
+
+def lives(history):
+    """The recorded lives of each subsystem in rising order, with "+" after a survivor's."""
+    return {
+        name: [
+            f"{time:.12g}{'' if failed else '+'}"
+            for time, failed in sorted(zip(history.time[:, j], history.failed[:, j], strict=True), key=_recorded_time)
+            if not np.isnan(time)
+        ]
+        for j, name in enumerate(history.subsystems)
+    }
+
+
+def _recorded_time(life):
+    return np.nan_to_num(life[0]), life[1]
+
+
+def warned(result, text):
+    return any(text in warning for warning in result.warnings)
+
+
+def assert_is_clean(history):
+    """It says what CLEAN says."""
+    assert history.systems.tolist() == ["007", "010"]
+    assert [name.lower() for name in history.subsystems] == ["pump", "valve"]
+    assert history.time.tolist() == [[1200.5, 3000], [850.25, 12400.75]]
+    assert history.failed.tolist() == [[True, False], [True, True]]
+    assert history.values["heat"].tolist() == [[20.5, 21], [30, 31.5]]
