@@ -1,0 +1,58 @@
+"""Which points of a trade-off to show, which one to recommend, and how good they are together."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rrap_pipeline.allocation.dominance import undominated
+from rrap_pipeline.allocation.objectives import MAXIMIZED
+from rrap_pipeline.study.arrays import Floats, Ints
+from rrap_pipeline.study.model import Study
+
+_DIGITS = 12
+# On a front scaled to the unit cube, a point this close to being dominated adds nothing.
+_NEGLIGIBLE = 1e-7
+
+
+def rounded(table: Floats) -> Floats:
+    """To 12 significant digits, so that the same amounts summed in another order compare as equal."""
+    scale = 10.0 ** (_DIGITS - 1 - np.floor(np.log10(np.maximum(np.abs(table), 1e-290))))
+    return np.array(np.round(table * scale) / scale)
+
+
+def shortlist(study: Study, losses: Floats, most: int | None = None) -> Ints:
+    """The distinct, undominated rows, best in the first measure first.
+
+    To cut them to `most`, start from the best in each measure, and keep adding the row that those stand in for least.
+    That favours the corners of a front over its flat stretches.
+    """
+    rows = undominated(rounded(losses))
+    if most is None or len(rows) <= most:
+        return rows
+    points = _scaled(study, losses[rows]).T.copy()
+    ends, chosen = points.argmin(axis=1).tolist(), []
+    regret = np.full(len(rows), np.inf)
+    while len(chosen) < most and (ends or regret.max() > _NEGLIGIBLE):
+        chosen.append(ends.pop(0) if ends else int(regret.argmax()))
+        regret = np.minimum(regret, (points[:, chosen[-1], None] - points).max(axis=0))
+    return np.array(rows[np.unique(chosen)])
+
+
+def knee(study: Study, losses: Floats) -> int:
+    """The balanced choice: the row nearest to being best in every measure at once."""
+    return int(np.linalg.norm(_scaled(study, losses), axis=1).argmin())
+
+
+def hypervolume(losses: Floats, reference: Floats) -> float:
+    """The volume that the rows dominate, up to the reference point."""
+    from pymoo.indicators.hv import HV
+
+    return float(HV(ref_point=reference)(losses))
+
+
+def _scaled(study: Study, losses: Floats) -> Floats:
+    """Each measure from 0 to 1 over the front. Resources count by ratio, as unreliability does, unless one can be 0."""
+    by_ratio = np.array([name not in MAXIMIZED for name in study.objective.measures]) & (losses > 0).all(axis=0)
+    points = np.log(losses, out=losses.copy(), where=by_ratio)
+    span = np.ptp(points, axis=0)
+    return np.array((points - points.min(axis=0)) / np.where(span > 0, span, 1))

@@ -1,0 +1,60 @@
+"""What "auto" does for a trade-off: the whole front where that can be had, and otherwise a searched, polished one."""
+
+from __future__ import annotations
+
+from rrap_pipeline.allocation.problem import Problem
+from rrap_pipeline.allocation.solvers import designed
+from rrap_pipeline.allocation.solvers.front_exact import by_budgets, by_dominance
+from rrap_pipeline.allocation.solvers.front_search import explore, keep_shortlist, polish_front
+from rrap_pipeline.allocation.solvers.interface import Search, Setting
+from rrap_pipeline.allocation.solvers.newton import evaluations_per_step
+from rrap_pipeline.allocation.solvers.polish import Odds
+from rrap_pipeline.study.errors import Caution
+
+# How many points stand for a front that is a curve.
+SETTINGS = {"points": Setting(200, 2, 400, integer=True)}
+
+_MOST_ROUNDS = 300
+# The scores that one step of a polish with rivals may take, whatever the number of designed values.
+_POLISH_SCORES = 20_000
+_RIVALS = 10
+
+
+def unsuitable(problem: Problem) -> None:
+    return None
+
+
+def solve(problem: Problem, search: Search) -> None:
+    if variables := len(Odds(problem).lower):
+        _polished_front(problem, search, variables)
+    elif _whole_front(problem, search) and all(menu.complete for menu in problem.menus):
+        search.proven = True
+    else:
+        text = (
+            "This front comes from a search, because there are too many designs to prove it: it may lack points, and "
+            "a design that was missed may beat some. Fewer measures, tighter limits or a lower max_units can help."
+        )
+        search.warnings.append(Caution(text, "front_not_proven"))
+
+
+def _whole_front(problem: Problem, search: Search) -> bool:
+    # The exact methods give nothing until they end, so a rough front comes first in case time runs out.
+    explore(problem, search, rounds=2)
+    if by_dominance(problem, search):
+        return True
+    if not search.stopped() and designed.unsuitable(problem) is None:
+        designed.solve(problem, search)
+        return search.proven
+    explore(problem, search, rounds=_MOST_ROUNDS)
+    return by_budgets(problem, search)
+
+
+def _polished_front(problem: Problem, search: Search, variables: int) -> None:
+    explore(problem, search, rounds=30)
+    for _ in range(3):
+        points = min(60, _POLISH_SCORES // (_RIVALS * evaluations_per_step(variables)))
+        polish_front(problem, search, points=max(points, 10), rivals=_RIVALS)
+        explore(problem, search, rounds=10)
+    keep_shortlist(problem, search, int(search.settings["points"]))
+    polish_front(problem, search, points=int(search.settings["points"]), rivals=0)
+    keep_shortlist(problem, search, int(search.settings["points"]))
