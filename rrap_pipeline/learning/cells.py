@@ -12,7 +12,7 @@ import numpy as np
 from rrap_pipeline.learning.tau_grid import KNOTS
 from rrap_pipeline.study.arrays import Floats, Ints
 
-MOST_CELLS = 384
+MOST_CELLS = 1024
 
 
 @dataclass(frozen=True, eq=False)

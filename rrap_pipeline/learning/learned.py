@@ -19,7 +19,7 @@ class LearnedDependence:
     parameters: tuple[str, ...]
     groups: tuple[Surrogate, ...]
 
-    def failure(self, diagram: Diagram, q: Floats, parameters: Floats | None) -> Floats:
+    def failure(self, diagram: Diagram, q: Floats, parameters: Floats | None = None) -> Floats:
         return mixture_failure(diagram, q, self.mixtures(np.empty((*q.shape, 0)) if parameters is None else parameters))
 
     def mixtures(self, parameters: Floats) -> list[GroupMixture]:

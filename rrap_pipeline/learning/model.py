@@ -28,9 +28,9 @@ from rrap_pipeline.learning.uncertainty import (
     Assessment,
     Placed,
     Scenario,
+    failures_with,
     interval_cautions,
     span,
-    subsystem_failures,
     with_lives,
 )
 from rrap_pipeline.reliability.dependence import Dependence, StatedDependence, stated_dependence
@@ -110,7 +110,7 @@ class LearnedModel:
 
     def assess(self, study: Study, design: Design) -> Assessment:
         """The uncertainty of a design's unreliability, and what to beware of."""
-        diagram, q = compile_structure(study), subsystem_failures(self.apply(study), design, self.fit.lives)
+        diagram, q = compile_structure(study), failures_with(self.apply(study), design, self.fit.lives)
         placed = Placed(self.joint, diagram, q, design_parameters(study, design, self.joint.parameters))
         reported = float(self.dependence.failure(diagram, q[None], placed.parameters[None])[0])
         if isinstance(self.override, PerTermDependence):
@@ -118,9 +118,9 @@ class LearnedModel:
         warnings = [] if self.override else list(placed.cautions(list(study.subsystems), reported))
         if not self.has_intervals or (self.override and not self.resampled_lives):
             return Assessment(warnings=tuple(warnings))
-        each_q = np.array([subsystem_failures(study, design, lives) for lives in self.resampled_lives] or [q])
+        each_q = np.array([failures_with(study, design, lives) for lives in self.resampled_lives] or [q])
         resampled = self.override.failure(diagram, each_q, None) if self.override else placed.resampled(each_q)
-        allowed = [placed.under(case, subsystem_failures(study, design, case.lives)) for case in self.scenarios]
+        allowed = [placed.under(case, failures_with(study, design, case.lives)) for case in self.scenarios]
         interval = span([reported, *resampled, *allowed])
         unidentified = allowed and not all(group.identified for group in self.fit.groups)
         plausible = span([reported, *allowed]) if unidentified else None

@@ -99,7 +99,7 @@ class PerTermDependence:
     groups: tuple[tuple[int, ...], ...]
     copulas: dict[tuple[int, ...], TermCopula]
 
-    def failure(self, diagram: Diagram, q: Floats, parameters: Floats | None) -> Floats:
+    def failure(self, diagram: Diagram, q: Floats, parameters: Floats | None = None) -> Floats:
         """The sum of the terms, held between the least that positive dependence allows and 1."""
         return np.clip(self._sum(self._term_failures(q, parameters)), _likeliest_cut(diagram, q), 1.0)
 

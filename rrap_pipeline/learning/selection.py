@@ -15,7 +15,8 @@ from rrap_pipeline.learning.tau_grid import WEAKEST, highest_tau, knot_weights
 from rrap_pipeline.study.arrays import Floats
 
 FOLDS = 4
-MARGIN = 0.5  # standard errors by which a richer candidate must win
+# A richer candidate must win by this many standard errors, and by this much more.
+MARGIN, LEAST_GAIN = 0.5, 1.0
 NEGLIGIBLE_TAU = 0.03
 _LIKELIHOOD_DROP = 1.92
 
@@ -51,7 +52,7 @@ class Contest:
         return next(candidate for candidate in candidates if self._no_worse(self.scores[candidate] - leader, weights))
 
     def _no_worse(self, gain: Floats, weights: Floats) -> bool:
-        return bool(weights @ gain >= -MARGIN * np.sqrt(self.count @ gain**2))
+        return bool(weights @ gain >= -LEAST_GAIN - MARGIN * np.sqrt(self.count @ gain**2))
 
 
 def hold_contest(fleet: Fleet, *, varying: bool, rng: np.random.Generator, mapper: Mapper) -> Contest:

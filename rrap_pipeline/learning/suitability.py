@@ -64,4 +64,4 @@ def _listed(names: Iterable[str]) -> str:
 
 def _describe(life: Life) -> str:
     values = [f"{name} {value:.12g}" for name, value in sorted(life.parameters.items())]
-    return ", ".join([life.law, *values]) if values else f"{life.law}, to be fitted"
+    return ", ".join([life.law, *values, *["to be fitted"] * life.update])

@@ -12,7 +12,7 @@ from rrap_pipeline.learning.learned import LearnedDependence
 from rrap_pipeline.learning.surrogate import ENOUGH_NEARBY, Surrogate
 from rrap_pipeline.reliability.dependence import GroupMixture, mixture_failure
 from rrap_pipeline.reliability.diagram import Diagram
-from rrap_pipeline.reliability.subsystem import designed_ratios, subsystem_failure
+from rrap_pipeline.reliability.measures import subsystem_failures
 from rrap_pipeline.study.arrays import Floats
 from rrap_pipeline.study.errors import Caution
 from rrap_pipeline.study.model import Design, Life, Study
@@ -49,10 +49,9 @@ def with_lives(study: Study, lives: Mapping[str, Life]) -> Study:
     return replace(study, components={**study.components, **changed}) if changed else study
 
 
-def subsystem_failures(study: Study, design: Design, lives: Mapping[str, Life]) -> Floats:
-    fitted, designed = with_lives(study, lives), designed_ratios(design)
-    held = [(subsystem, design.subsystems[name]) for name, subsystem in fitted.subsystems.items()]
-    return np.array([subsystem_failure(fitted, subsystem, choice, designed)[0] for subsystem, choice in held])
+def failures_with(study: Study, design: Design, lives: Mapping[str, Life]) -> Floats:
+    """(subsystems,) each one's chance of being in state 0."""
+    return np.asarray(subsystem_failures(with_lives(study, lives), design)[0])
 
 
 @dataclass(frozen=True, eq=False)

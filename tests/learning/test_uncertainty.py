@@ -1,0 +1,115 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from rrap_pipeline.learning.fitting import fit_history
+from rrap_pipeline.learning.model import learn
+from rrap_pipeline.learning.parallel import serial
+from rrap_pipeline.learning.pooled import fit_pooled
+from rrap_pipeline.learning.resampling import resampled_lives
+from rrap_pipeline.learning.training import Resamples
+from rrap_pipeline.reliability.dependence import stated_dependence
+from rrap_pipeline.reliability.measures import design_failure
+from rrap_pipeline.study.load import with_values
+from rrap_pipeline.study.model import Choice, Design
+from tests.learning.fleets import (
+    LIVES_TO_FIT,
+    STUDY,
+    UNPARAMETERISED,
+    changing_model,
+    design_of,
+    fleet,
+    kinds,
+    steady,
+)
+
+DESIGN = design_of(hot=2)
+
+
+def true_failure(family, tau, design=DESIGN):
+    return design_failure(
+        STUDY, design, stated_dependence(with_values(STUDY, {"dependence": {"family": family, "tau": tau}}))
+    )[0]
+
+
+def interval(study, history):
+    return learn(study, history).assess(study, DESIGN).interval
+
+
+def test_the_interval_holds_the_truth_and_narrows_with_the_fleet():
+    small, large = (interval(UNPARAMETERISED, fleet(steady("gumbel", 0.3), systems)) for systems in (150, 2400))
+    assert large[0] < true_failure("gumbel", 0.3) < large[1]
+    assert np.log(small[1] / small[0]) > 2.5 * np.log(large[1] / large[0])
+
+
+def test_fitted_lives_widen_the_interval():
+    history = fleet(steady("gumbel", 0.3), 500)
+    known, fitted = (interval(with_values(UNPARAMETERISED, changes), history) for changes in ({}, LIVES_TO_FIT))
+    assert fitted[0] < true_failure("gumbel", 0.3) < fitted[1]
+    assert np.log(fitted[1] / fitted[0]) > 1.5 * np.log(known[1] / known[0])
+
+
+def test_one_newton_step_lands_where_a_refit_does():
+    study, history = with_values(UNPARAMETERISED, LIVES_TO_FIT), fleet(steady("clayton", 0.4), 400)
+    fit, resamples = fit_pooled(study, history), Resamples(history.count, 4, seed=0)
+    stepped = resampled_lives(study, history, fit, resamples, serial)
+    refitted = [fit_pooled(study, replace(history, count=weights), start=fit).lives for weights in resamples]
+
+    def moves(each):
+        return np.log(
+            [lives[name].parameters["scale"] / fit.lives[name].parameters["scale"] for lives in each for name in lives]
+        )
+
+    assert np.abs(moves(stepped) - moves(refitted)).max() < 0.2 * np.abs(moves(refitted)).max()
+
+
+def test_fitted_margins_widen_tau_as_much_as_the_profile_likelihood_says():
+    study = with_values(UNPARAMETERISED, {"margins.law": "weibull"})
+    history = fleet(steady("gumbel", 0.6), 500, design=design_of(hot=1))
+    fit = fit_history(study, history)
+    low, high = fit.groups[0].families["gumbel"].tau_interval
+    _, tau = learn(study, history, fit=fit).joint.groups[0].resampled(np.empty(0))
+    assert tau[:, 1].std() == pytest.approx((high - low) / (2 * 1.96), rel=0.25)
+
+
+def test_where_tau_is_not_identified_the_design_is_shown_across_the_range():
+    study = with_values(UNPARAMETERISED, {"margins.law": "weibull"})
+    history = fleet(steady("gumbel", 0.5), 60, records="first_failure", design=design_of(hot=1))
+    model = learn(study, history)
+    assessment = model.assess(study, DESIGN)
+    low, high = assessment.plausible
+    assert not model.fit.groups[0].identified
+    assert assessment.interval[0] <= low < true_failure("gumbel", 0.5) < high <= assessment.interval[1]
+    assert "not_identified" in kinds(assessment.warnings)
+
+
+def test_seeing_no_joint_failure_is_not_taken_for_proof_of_independence():
+    history = fleet(steady("frank", 0.0), 300, observed=(100, 150), design=design_of(hot=1))
+    assert history.failed.sum(axis=1).max() == 1
+    assessment = learn(UNPARAMETERISED, history).assess(UNPARAMETERISED, DESIGN)
+    assert assessment.interval[1] > 2 * true_failure("frank", 0.0)
+
+
+def test_a_design_among_the_records_draws_no_warning():
+    assert changing_model().assess(STUDY, DESIGN).warnings == ()
+
+
+def test_a_design_beyond_the_records_is_warned_of():
+    (warning,) = changing_model().assess(STUDY, design_of(hot=5)).warnings
+    assert warning.kind == "thin_data"
+    assert "heat 50 (recorded: 3 to 30)" in warning
+
+
+def test_a_design_in_a_gap_of_the_records_is_warned_of():
+    history = fleet(steady("clayton", 0.3), 900)
+    heat = history.values["heat"].mean(axis=1)
+    model = learn(STUDY, history.take((heat < 8) | (heat > 26)), intervals=False)
+    assert kinds(model.assess(STUDY, design_of(hot=1, cool=2)).warnings) == {"thin_data"}
+
+
+def test_a_design_at_the_edge_of_a_safe_region_is_warned_of():
+    edge = Design(
+        {"A": Choice({"hot": 1, "cool": 1}), "B": Choice({"hot": 1, "cool": 1}), "C": Choice({"hot": 1, "cool": 1})}
+    )
+    assert "near_change" in kinds(changing_model().assess(STUDY, edge).warnings)
