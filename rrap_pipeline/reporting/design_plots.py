@@ -31,7 +31,7 @@ def over_time(result: Allocation) -> Figure | None:
         return None
     figure, (whole, early) = canvas(3.3, columns=2)
     end = np.clip(_LIVES_SHOWN * result.b10_life, 1.5 * mission, _LONGEST_IN_MISSIONS * mission)
-    times, near = np.linspace(0, end, 121), np.linspace(0.2, 2, 61) * mission
+    times, near = np.linspace(0, end, 121), np.linspace(0.5, 1.5, 41) * mission
     for (label, dependence, colour), style in zip(_assumptions(result), ("-", "--"), strict=False):
         failure = failure_over_time(result.study, result.design, dependence, np.r_[times[1:], near])
         whole.plot(times, np.r_[1, 1 - failure[: -len(near)]], style, color=colour)
@@ -64,9 +64,8 @@ def resources(result: Allocation) -> Figure | None:
         state = "" if name not in binding else ", exceeded" if used > limit * (1 + 1e-9) else ", binds"
         axes.text(end * 1.02, row, f"{amount(used, 5)} of {amount(limit)}{state}", va="center", size=9)
     axes.set_yticks(range(len(limits)), [literal(name, 24) for name in limits])
-    axes.set(xlim=(0, end * 1.005), xlabel="share of the limit used (%)")
+    axes.set(xlim=(0, end * 1.005), ylim=(len(limits) - 0.5, -0.5), xlabel="share of the limit used (%)")
     axes.grid(False, axis="y")
-    axes.invert_yaxis()
     return figure
 
 

@@ -31,7 +31,7 @@ def block_diagram(study: Study, design: Design) -> Figure | None:
         return None
     lines = {name: _lines(study.subsystems[name], choice) for name, choice in design.subsystems.items()}
     row = _LINE * (max(map(len, lines.values())) + 3.9)
-    cuts = _cuts(drawing)
+    line, cuts = _LINE / row, _cuts(drawing)
     span = max(_STRIP - 0.8, *(right - left for left, right in pairwise(cuts)))
     figure = Picture(figsize=(WIDTH, row * drawing.height * (len(cuts) - 1)), dpi=120)
     figure.subplots_adjust(0, 0, 1, 1, hspace=0)
@@ -42,7 +42,8 @@ def block_diagram(study: Study, design: Design) -> Figure | None:
         _wires(axes, drawing, left, right)
         for (x, y), name in drawing.boxes:
             if left < x < right:
-                _box(axes, x, y, _LINE / row, study.subsystems[name], design.subsystems[name], lines[name])
+                top = _box(axes, x, y, line, name, lines[name])
+                _units(axes, x, top + 1.9 * line, study, study.subsystems[name], design.subsystems[name])
     return figure
 
 
@@ -86,29 +87,24 @@ def _lines(subsystem: Subsystem, choice: Choice) -> list[str]:
     return [*types, *needs, *(f"+ {literal(name, 14)}" for name in choice.activities)]
 
 
-def _box(axes: Axes, x: float, y: float, line: float, subsystem: Subsystem, choice: Choice, lines: list[str]) -> None:
+def _box(axes: Axes, x: float, y: float, line: float, name: str, lines: list[str]) -> float:
+    """Draws a box with its text, leaving a line for the units, and returns its top."""
     height = line * (len(lines) + 2.7)
     top = y - height / 2
     axes.add_patch(Rectangle((x - _BOX / 2, top), _BOX, height, facecolor="#f6f8fa", edgecolor=INK, zorder=3))
-    axes.text(
-        x, top + 0.85 * line, literal(subsystem.name, 13), ha="center", va="center", size=9, weight="bold", zorder=4
-    )
-    colours = [
-        SERIES[subsystem.components.index(name) % len(SERIES)]
-        for name, count in choice.units.items()
-        for _ in range(min(count, _MOST_SQUARES))
-    ][:_MOST_SQUARES]
-    for index, colour in enumerate(colours):
-        waiting = choice.strategy == "cold" and index >= subsystem.required
-        more = index == _MOST_SQUARES - 1 and choice.size > _MOST_SQUARES
-        axes.plot(
-            x + (index - (len(colours) - 1) / 2) * 0.1,
-            top + 1.9 * line,
-            "+" if more else "s",
-            markersize=6,
-            color=colour,
-            markerfacecolor="white" if waiting else colour,
-            zorder=4,
-        )
+    axes.text(x, top + 0.85 * line, literal(name, 13), ha="center", va="center", size=9, weight="bold", zorder=4)
     for index, text in enumerate(lines):
         axes.text(x, top + (2.95 + index) * line, text, ha="center", va="center", size=8, zorder=4)
+    return top
+
+
+def _units(axes: Axes, x: float, y: float, study: Study, subsystem: Subsystem, choice: Choice) -> None:
+    """A type keeps its colour throughout, where there are colours enough."""
+    types = tuple(study.components) if len(study.components) <= len(SERIES) else subsystem.components
+    units = [name for name, count in choice.units.items() for _ in range(min(count, _MOST_SQUARES))][:_MOST_SQUARES]
+    for index, name in enumerate(units):
+        colour = SERIES[types.index(name) % len(SERIES)]
+        waiting = choice.strategy == "cold" and index >= subsystem.required
+        marker = "+" if index == _MOST_SQUARES - 1 and choice.size > _MOST_SQUARES else "s"
+        offset = (index - (len(units) - 1) / 2) * 0.1
+        axes.plot(x + offset, y, marker, markersize=6, color=colour, mfc="white" if waiting else colour, zorder=4)

@@ -52,14 +52,14 @@ def _plain_numbers() -> ticker.Formatter:
 
 
 def logarithmic(axes: Axes, which: Literal["x", "y"]) -> None:
-    """A log scale with readable labels, also where the data span less than a decade. Call it after plotting."""
-    (axes.set_xscale if which == "x" else axes.set_yscale)("log")
+    """A log scale with readable labels, or a linear one where the data span too little for it. Call it last."""
     axis: Axis = axes.xaxis if which == "x" else axes.yaxis
-    low, high = sorted(axes.get_xlim() if which == "x" else axes.get_ylim())
-    if high < 4 * low:
-        axis.set_major_locator(ticker.MaxNLocator(5))
-    elif high < 200 * low:
-        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+    low, high = axis.get_data_interval()
+    if high > 4 * low:
+        axes.set(**{f"{which}scale": "log"})
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 200 * low else (1,)))
+    elif high < 1.001 * low:
+        axes.set(**{f"{which}lim": (0.95 * low, 1.05 * high)})
     axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: _log_label(value, scientific=low < 1e-3)))
     axis.set_minor_locator(ticker.NullLocator())
 

@@ -67,7 +67,7 @@ def _search(result: Allocation) -> str:
 def _bound(result: Allocation) -> str:
     objective = result.study.objective
     if result.unreliability_bound:
-        return f" No design fails with probability below {probability(result.unreliability_bound)}."
+        return f" No design fails with probability below about {probability(result.unreliability_bound)}."
     if result.bound is None or result.unreliability_bound is not None:
         return ""
     if objective.kind == "maximize":

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
@@ -51,7 +52,7 @@ def front(result: Allocation) -> Figure | None:
 
 
 def convergence(result: Allocation) -> Figure | None:
-    if len(result.convergence) < 2:
+    if not result.convergence or math.isclose(result.convergence[0][1], result.convergence[-1][1], rel_tol=1e-4):
         return None
     figure, (axes,) = canvas(2.9)
     seconds, values = zip(*result.convergence, strict=True)

@@ -1,0 +1,103 @@
+"""The quick commands, each as a whole process."""
+
+import csv
+import json
+import os
+import pty
+import subprocess
+import sys
+import tomllib
+
+import jsonschema
+import pytest
+
+from tests import hostile
+from tests.support import DATA, EXPECTED, RRAP, rrap
+
+
+def answer(*arguments, **options):
+    done = rrap(*arguments, "--json", **options)
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
+
+
+def test_an_allocation_evaluates_to_itself_and_leaves_nothing_behind(tmp_path):
+    study = DATA / "strategy-choice.toml"
+    done = rrap("allocate", study, "--json", cwd=tmp_path)
+    assert (done.returncode, done.stderr, list(tmp_path.iterdir())) == (0, "", [])
+    (tmp_path / "result.json").write_text(done.stdout)
+    scored = answer("evaluate", study, "--design", tmp_path / "result.json")
+    assert scored["unreliability"] == json.loads(done.stdout)["unreliability"]
+    assert scored["unreliability"] == pytest.approx(EXPECTED["strategy-choice"]["unreliability"], rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "status", "words"),
+    [
+        ("max_units", "max_unit", 2, ["study.toml", "defaults", "'max_units'"]),
+        ("[defaults]", "[defaults]\ncomponents = ['premum']", 2, ["study.toml", "defaults.components", "'premium'"]),
+        ("mission_time = 1000", "mission_time = -1", 2, ["study.toml", "mission_time", "greater than 0"]),
+        ("dependent-bridge.csv", "none.csv", 2, ["none.csv", "history.source"]),
+        ("dependent-bridge.csv", "negative.csv", 2, ["negative.csv", "row 3", "time"]),
+        ("cost = 40", "cost = 9", 3, ["cost", "10"]),
+    ],
+)
+def test_bad_input_gets_one_message_and_its_exit_status(tmp_path, old, new, status, words):
+    (tmp_path / "study.toml").write_text((DATA / "dependent-bridge.toml").read_text().replace(old, new))
+    records = (DATA / "dependent-bridge-update.csv").read_text()
+    (tmp_path / "dependent-bridge.csv").write_text(records)
+    (tmp_path / "negative.csv").write_text(records.replace(",2612.6,", ",-2612.6,"))
+    done = rrap("allocate", "study.toml", "--json", cwd=tmp_path)
+    assert (done.returncode, done.stdout, done.stderr.count("Error:")) == (status, "", 1)
+    assert [word for word in words if word not in done.stderr] == []
+
+
+def test_names_stay_text_in_the_terminal_and_in_csv(tmp_path):
+    (tmp_path / "study.toml").write_text(hostile.STATED)
+    done = rrap("allocate", "study.toml", "--csv", "design.csv", "--plot", "design.png", cwd=tmp_path)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert [name for name in hostile.NAMES if name not in done.stdout] == []
+    assert "\x1b" not in done.stdout
+    assert max(map(len, done.stdout.splitlines())) <= 80
+    with (tmp_path / "design.csv").open(encoding="utf-8") as file:
+        assert [row["subsystem"] for row in csv.DictReader(file)] == [*hostile.NAMES[:-1], "'=1+1"]
+    assert (tmp_path / "design.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_analyze_prints_the_signature_and_the_sensitivities(tmp_path):
+    (tmp_path / "design.json").write_text(json.dumps(EXPECTED["eight-unit"]["design"]))
+    done = rrap("analyze", DATA / "eight-unit.toml", "--design", tmp_path / "design.json")
+    assert [words for words in ("2/9", "0.28125", "Sensitivity") if words not in done.stdout] == []
+    assert max(map(len, done.stdout.splitlines())) <= 80
+
+
+def test_a_simulated_fleet_gives_its_truth_back_and_is_not_overwritten(tmp_path):
+    simulate = ("simulate", DATA / "dependent-bridge.toml", "--family", "clayton", "--tau", 0.5, "--systems", 400)
+    answer(*simulate, "--observed", "3000:9000", cwd=tmp_path)
+    (group,) = answer("fit", DATA / "dependent-bridge.toml", "--history", "simulated.csv", cwd=tmp_path)["groups"]
+    assert (group["best"], group["families"]["clayton"]["tau"]) == ("clayton", pytest.approx(0.5, abs=0.05))
+    assert "exists" in rrap(*simulate, cwd=tmp_path).stderr
+
+
+def test_init_writes_a_schema_that_every_example_meets_and_overwrites_nothing(tmp_path):
+    answer("init", tmp_path)
+    validator = jsonschema.Draft202012Validator(json.loads((tmp_path / "study.schema.json").read_text()))
+    for path in [tmp_path / "study.toml", *DATA.glob("*.toml")]:
+        validator.validate(tomllib.loads(path.read_text()))
+    assert not validator.is_valid({"defaults": {"max_unit": 3}})
+    (tmp_path / "study.toml").write_text("mine")
+    assert rrap("init", tmp_path).returncode == 2
+    assert (tmp_path / "study.toml").read_text() == "mine"
+
+
+def test_a_terminal_gets_progress():
+    reading, writing = pty.openpty()
+    subprocess.run([RRAP, "allocate", DATA / "printed-bridge.toml"], stdout=subprocess.PIPE, stderr=writing, check=True)
+    os.close(writing)
+    assert b"Searching for the best design" in os.read(reading, 4096)
+    os.close(reading)
+
+
+def test_help_loads_no_numerical_library():
+    code = "import sys, rrap_pipeline.cli.main; print(sorted({'numpy', 'pydantic'} & set(sys.modules)))"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "[]\n"
