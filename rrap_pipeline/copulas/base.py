@@ -36,6 +36,10 @@ class Family(ABC):
         """Kendall's tau at the family's parameter."""
 
     @abstractmethod
+    def tail_dependence(self, theta: float) -> tuple[float, float]:
+        """(lower, upper) tail coefficients of the copula: how closely long lives, and early failures, go together."""
+
+    @abstractmethod
     def log_generator(self, log_u: Floats, theta: Values) -> Floats:
         """log phi(u)."""
 
@@ -104,11 +108,6 @@ class Family(ABC):
         # copulae divides by theta, so it cannot stand exactly at independence.
         nearly_independent = float(self.theta_of(1e-9))
         return getattr(copulae, f"{self.name.title()}Copula")(max(float(theta), nearly_independent), dimension)
-
-    def tail_dependence(self, theta: float) -> tuple[float, float]:
-        """(lower, upper) tail coefficients of the copula: how closely long lives, and early failures, go together."""
-        lower, upper = self.to_copulae(theta, 2).lambda_
-        return float(lower), float(upper)
 
     def __repr__(self) -> str:
         return f"<{self.name} copula family>"

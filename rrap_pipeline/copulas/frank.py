@@ -22,7 +22,7 @@ from rrap_pipeline.copulas.numerics import (
 from rrap_pipeline.study.arrays import Floats, Ints
 
 # Independence to double precision, and safe to divide by.
-_LEAST_THETA = 1e-20
+_LEAST_THETA = 1e-50
 _EVEN = np.arange(2, 22, 2)
 _TAU_SERIES = 4 * bernoulli(20)[_EVEN] / factorial(_EVEN + 1)
 
@@ -39,6 +39,9 @@ class Frank(Family):
 
     def tau_of(self, theta: Values) -> Floats:
         return _tau(np.asarray(theta, dtype=float))
+
+    def tail_dependence(self, theta: float) -> tuple[float, float]:
+        return 0.0, 0.0
 
     def log_generator(self, log_u: Floats, theta: Values) -> Floats:
         scaled_u, scaled_q = theta * np.exp(log_u), -theta * np.expm1(log_u)

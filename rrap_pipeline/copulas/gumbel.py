@@ -24,6 +24,10 @@ class Gumbel(Family):
     def tau_of(self, theta: Values) -> Floats:
         return np.asarray((theta - 1) / theta, dtype=float)
 
+    def tail_dependence(self, theta: float) -> tuple[float, float]:
+        # copulae 0.8 gives values above 1 here.
+        return 0.0, 2 - 2 ** (1 / theta)
+
     def log_generator(self, log_u: Floats, theta: Values) -> Floats:
         with np.errstate(divide="ignore"):
             return np.asarray(theta * np.log(-log_u))

@@ -14,7 +14,7 @@ from itertools import product
 import numpy as np
 
 from rrap_pipeline.copulas.families import Family
-from rrap_pipeline.copulas.numerics import log_sum
+from rrap_pipeline.copulas.numerics import log_complement, log_sum
 from rrap_pipeline.reliability.diagram import FAILED, WORKS, Diagram
 from rrap_pipeline.reliability.stages import Expansion, Groups, Stage, staged
 from rrap_pipeline.study.arrays import Bools, Floats, Ints
@@ -59,6 +59,35 @@ def dependent_failure(diagram: Diagram, q: Floats, groups: Groups, mixtures: Seq
     return result.clip(0.0, 1.0)
 
 
+def dependent_log_survival(diagram: Diagram, log_r: Floats, groups: Groups, part: Part) -> Floats | None:
+    """(rows,) the log of a reliability however small, or None where a group is too large for inclusion-exclusion.
+
+    No term of that sum exceeds the reliability itself, so in this form it does not cancel.
+    """
+    diagram, stages = staged(diagram, groups)
+    values = np.zeros((diagram.size, len(log_r)))
+    values[FAILED] = -np.inf
+    for stage in stages:
+        members = log_r.T[[j for j, _, _ in stage.levels]]
+        if not stage.groups:
+            low, high = values[diagram.low[stage.entries]], values[diagram.high[stage.entries]]
+            values[stage.entries] = np.logaddexp(log_complement(members) + low, members + high)
+            continue
+        if (expansion := stage.expansion) is None:
+            return None
+        log_s = log_sums(expansion, part.family.log_generator(np.maximum(members, -1e100), part.theta))
+        below = values[stage.exits]
+        terms = part.family.log_inverse(log_s, part.theta)[expansion.term_sets] + below[expansion.term_exits]
+        for node, coefficients, broken in zip(stage.entries, expansion.coefficients, expansion.broken, strict=True):
+            logs, factors = (
+                np.vstack([below[broken], terms[coefficients != 0]]),
+                np.r_[1, coefficients[coefficients != 0]],
+            )
+            top = logs.max(axis=0).clip(min=-1e300)
+            values[node] = top + np.log(np.maximum(factors @ np.exp(logs - top), 1.0))
+    return np.where(values[diagram.root] < -1e99, -np.inf, np.minimum(values[diagram.root], 0.0))
+
+
 def _stage_values(stage: Stage, q: Floats, below: Floats, mixtures: list[list[Part]], order: int) -> Floats:
     """(entries, rows) from q (subsystems, rows) and the values `below` (exits, rows)."""
     if not mixtures:
@@ -87,7 +116,7 @@ def _by_expansion(expansion: Expansion, q: Floats, below: Floats, part: Part) ->
     with np.errstate(all="ignore"):
         phi = family.generator(q, part.theta)
         any_fails = family.inverse_complement(expansion.sets.astype(float) @ phi, part.theta)
-        in_range = ((phi < 1e280) & ((phi > 1e-280) | (q == 0))).all(axis=0) & np.isfinite(any_fails.sum(axis=0))
+        in_range = ((phi < 1e280) & ((phi > 1e-240) | (q == 0))).all(axis=0) & np.isfinite(any_fails.sum(axis=0))
     if not in_range.all():
         theta = part.take(~in_range).theta
         log_s = log_sums(expansion, log_generator(family, q[:, ~in_range], theta))

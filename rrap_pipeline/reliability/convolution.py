@@ -20,6 +20,8 @@ from rrap_pipeline.copulas.numerics import log_sum, softplus
 from rrap_pipeline.reliability.distributions import Distribution, Gamma, Logs, Weibull
 from rrap_pipeline.study.arrays import Floats, Ints
 
+MAX_SUMS = 2_000
+
 # Each law with its number of units, none zero.
 Units = tuple[tuple[Distribution, int], ...]
 # For some rows and for shifts in log time, one term's logs as (rows, shifts).
@@ -31,18 +33,31 @@ _POINTS = chebyshev.chebpts2(14)
 _TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_POINTS, len(_POINTS) - 1))
 _TO_POWERS = np.linalg.inv(np.vander(_POINTS))
 _TABLE_TOLERANCE = 1e-10
-_MOST_SPLITS = 16
+_MOST_SPLITS = 24
+_MOST_PIECES_PENDING = 64
 
 # The trapezoid rule about squares its error when its step is halved, so the last change far overstates it.
-_LAST_CHANGE = 1e-7
+_LAST_CHANGE = 3e-9
 _REACH = 6.75
 _FIRST_STEP = 0.25
 _MOST_HALVINGS = 10
 _VALUES_AT_ONCE = 30_000
+_TOO_SHARP = (
+    "a life here is too nearly constant to be added to the others in cold standby. "
+    "Widen it, to a Weibull shape of at most 100 or a lognormal sigma of at least 0.01."
+)
 
 
-class UnresolvedError(Exception):
-    """A life is so nearly constant that its sum with another cannot be computed to tolerance."""
+class StandbyError(Exception):
+    """A cold-standby arrangement that cannot be computed. The message says why, and ends with the way out."""
+
+
+def check_sums(count: int) -> None:
+    if count > MAX_SUMS:
+        raise StandbyError(
+            f"cold standby here takes {count:,} different sums of lives, and the limit is {MAX_SUMS:,}. "
+            "Lower max_units, offer fewer components, or set mixing = false."
+        )
 
 
 @lru_cache(maxsize=20_000)
@@ -65,12 +80,15 @@ def total_failure(laws: Sequence[Distribution], counts: Ints, log_t: float) -> F
     """
     result = np.ones(len(counts))
     if len(laws) == 1:
-        for count in np.unique(counts[counts > 0]).tolist():
+        sizes = np.unique(counts[counts > 0])
+        check_sums(len(sizes))
+        for count in sizes.tolist():
             result[counts[:, 0] == count] = np.exp(total_life(((laws[0], count),)).logs(np.array([log_t])).failure)
         return result
     halves = slice(len(laws) // 2), slice(len(laws) // 2, None)
     held = [counts[:, half].any(axis=1) for half in halves]
     mixed = held[0] & held[1]
+    check_sums(sum(len(np.unique(counts[:, half], axis=0)) for half in halves))
     for half, rows in zip(halves, held, strict=True):
         if (alone := rows & ~mixed).any():
             result[alone] = total_failure(laws[half], counts[alone, half], log_t)
@@ -105,17 +123,19 @@ def _convolve(first: _Term, second: _Term, count: int) -> Floats:
     step = _FIRST_STEP
     means = _means(first, second, rows, np.arange(-_REACH, _REACH + step / 2, step), step)
     result = _log_hazard(means, alone)
-    for _ in range(_MOST_HALVINGS):
+    for halvings in range(1, _MOST_HALVINGS + 1):
         between = _means(first, second, rows, np.arange(step / 2 - _REACH, _REACH, step), step)
         means = np.logaddexp(means, between) - np.log(2)
         step /= 2
         previous, result[rows] = result[rows], _log_hazard(means, alone[rows])
-        unsettled = ~(np.abs(result[rows] - previous) <= _LAST_CHANGE * _slack(result[rows]))
+        tolerance = _LAST_CHANGE * _slack(result[rows]) * (30 if halvings == _MOST_HALVINGS else 1)
+        far_past_underflow = (halvings > 2) & (_depth(result[rows]) > 5000)
+        unsettled = ~((np.abs(result[rows] - previous) <= tolerance) | far_past_underflow)
         rows, means = rows[unsettled], means[:, unsettled]
         if not rows.size:
             return result
     if not (_depth(result[rows]) > 60).all():
-        raise UnresolvedError
+        raise StandbyError(_TOO_SHARP)
     return result
 
 
@@ -139,9 +159,11 @@ def _means(first: _Term, second: _Term, rows: Ints, nodes: Floats, step: float) 
 def _log_hazard(means: Floats, alone: Floats) -> Floats:
     failure, gain, loss = means
     gain = np.logaddexp(gain, alone)
-    survival = gain + np.log1p(-np.exp(np.minimum(loss - gain, -0.1)))
-    # A rule too coarse to see a narrow peak can overshoot 1; the cap only keeps such a first try finite.
-    return Logs(np.minimum(failure, -0.1), np.minimum(survival, -0.1), failure).log_hazard()
+    # A rule too coarse for a narrow peak can give what is no probability. That becomes NaN, which never settles.
+    with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+        survival = gain + np.log1p(-np.exp(loss - gain))
+        plausible = np.abs(np.exp(failure) + np.exp(survival) - 1) < 0.1
+    return np.where(plausible, np.minimum(Logs(failure, survival, failure).log_hazard(), 700), np.nan)
 
 
 def _depth(log_hazard: Floats) -> Floats:
@@ -166,16 +188,16 @@ class _Table(Distribution):
             found = _convolve(_term_at(first, log_t), _term_at(second, log_t), log_t.size).reshape(log_t.shape)
             error = np.abs(found @ _TO_CHEBYSHEV[-2:].T).max(axis=1)
             # Splitting cannot remove the noise of the integrals, so the tolerance eases as pieces shrink.
-            fits = error <= _TABLE_TOLERANCE * min(2**splits, 200) * _slack(found).min(axis=1)
+            fits = error <= _TABLE_TOLERANCE * min(2**splits, 1000) * _slack(found).min(axis=1)
             fits |= (splits >= 3) & (_depth(found).min(axis=1) > 60) & (np.ptp(np.sign(found), axis=1) == 0)
             times.append(log_t[fits])
             values.append(found[fits])
             low, high = pending[~fits].T
             pending = np.column_stack([np.r_[low, (low + high) / 2], np.r_[(low + high) / 2, high]])
-            if not pending.size:
+            if not 0 < len(pending) <= _MOST_PIECES_PENDING:
                 break
-        else:
-            raise UnresolvedError
+        if pending.size:
+            raise StandbyError(_TOO_SHARP)
         order = np.argsort(np.vstack(times)[:, 0])
         log_t, found = np.vstack(times)[order], np.vstack(values)[order]
         self._edges = np.r_[log_t[:, 0], log_t[-1, -1]]

@@ -13,6 +13,7 @@ from rrap_pipeline.reliability.averaging import (
     Part,
     alike_rows,
     dependent_failure,
+    dependent_log_survival,
     failure_given_frailty,
     log_generator,
     log_sums,
@@ -60,8 +61,14 @@ class StatedDependence:
         return float(FAMILIES[self.family].tau_of(self.theta))
 
     def failure(self, diagram: Diagram, q: Floats, parameters: Floats | None = None) -> Floats:
-        part = Part(FAMILIES[self.family], np.array(1.0), np.array(self.theta, dtype=float))
-        return dependent_failure(diagram, q, self.groups, [[part]] * len(self.groups))
+        return dependent_failure(diagram, q, self.groups, [[self._part()]] * len(self.groups))
+
+    def log_survival(self, diagram: Diagram, log_r: Floats) -> Floats | None:
+        """The log of the system's reliability far into its tail, or None where the groups are too large for that."""
+        return dependent_log_survival(diagram, log_r, self.groups, self._part())
+
+    def _part(self) -> Part:
+        return Part(FAMILIES[self.family], np.array(1.0), np.array(self.theta, dtype=float))
 
 
 @dataclass(frozen=True, eq=False)

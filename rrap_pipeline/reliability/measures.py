@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rrap_pipeline.copulas.numerics import log_complement, log_sum
-from rrap_pipeline.reliability.dependence import Dependence, Independence
+from rrap_pipeline.copulas.numerics import log_sum
+from rrap_pipeline.reliability.dependence import Dependence, Independence, StatedDependence
 from rrap_pipeline.reliability.resources import design_parameters
 from rrap_pipeline.reliability.structure import compile_structure
 from rrap_pipeline.reliability.subsystem import designed_ratios, lifetime_logs, subsystem_failure
@@ -19,7 +19,7 @@ from rrap_pipeline.study.model import Design, Study
 _LOG_TIME_LIMIT = 700.0
 _MEAN_TOLERANCE = 1e-8
 _MOST_HALVINGS = 12
-# Under dependence the reliability is known as 1 - Q, which says nothing once it is this small.
+# Where the reliability is known only as 1 - Q, it says nothing once it is this small.
 _LEAST_RESOLVED = 1e-10
 _MOST_UNRESOLVED_SHARE = 1e-4
 _NAMES_SHOWN = 10
@@ -71,14 +71,21 @@ def b10_life(study: Study, design: Design, dependence: Dependence) -> float | No
 def mean_life(study: Study, design: Design, dependence: Dependence) -> float | None:
     """The mean time to failure. It is None where tails are so heavy that floating point cannot reach their weight."""
 
+    diagram = compile_structure(study)
+
+    def exact_log_survival(log_r: Floats) -> Floats | None:
+        if isinstance(dependence, StatedDependence):
+            return dependence.log_survival(diagram, log_r)
+        return diagram.log_survival(log_r) if isinstance(dependence, Independence) else None
+
     def log_survival(log_t: Floats) -> Floats:
         log_r = _subsystem_log_survival(study, design, np.exp(log_t))
-        if isinstance(dependence, Independence):
-            return compile_structure(study).log_survival(log_r)
+        if (exact := exact_log_survival(log_r)) is not None:
+            return exact
         with np.errstate(divide="ignore"):
-            return log_complement(np.log(system_failure(study, design, dependence, -np.expm1(log_r))))
+            return np.log1p(-system_failure(study, design, dependence, -np.expm1(log_r)))
 
-    floor = -np.inf if isinstance(dependence, Independence) else np.log(_LEAST_RESOLVED)
+    floor = np.log(_LEAST_RESOLVED) if exact_log_survival(np.zeros((1, len(diagram.order)))) is None else -np.inf
     early, middle, late = (_crossing(lambda x: -log_survival(x), level, precision=0.03) for level in (0.1, 0.7, 2.3))
     if not np.isfinite(middle):
         return 0.0 if log_survival(np.array([-_LOG_TIME_LIMIT]))[0] == -np.inf else None

@@ -34,6 +34,7 @@ class Expansion:
 
     An entry's value is that of its `intact` exit, reached when nothing fails, minus a sum over terms: the
     coefficient, times the chance that some member of the term's set fails, times the value of the term's exit.
+    `broken` is the exit reached when everything fails.
     """
 
     sets: Bools
@@ -41,6 +42,7 @@ class Expansion:
     term_exits: Ints
     coefficients: Floats
     intact: Ints
+    broken: Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,15 +96,16 @@ class Stage:
         if len(keys) * len(entries) > _MOST_COEFFICIENTS:
             return None
         masks = {mask: place for place, mask in enumerate(dict.fromkeys(mask for mask, _ in keys))}
-        intact = np.arange(len(self.exits))
-        for _, _, highs in self.levels:
-            intact = np.r_[intact, intact[highs]]
+        intact = broken = np.arange(len(self.exits))
+        for _, lows, highs in self.levels:
+            intact, broken = np.r_[intact, intact[highs]], np.r_[broken, broken[lows]]
         return Expansion(
             sets=np.array([[mask >> bit & 1 for bit in range(len(self.levels))] for mask in masks], dtype=bool),
             term_sets=np.array([masks[mask] for mask, _ in keys]),
             term_exits=np.array([to for _, to in keys]),
             coefficients=np.array([[entry.get(key, 0) for key in keys] for entry in entries], dtype=float),
             intact=intact[self.local_entries],
+            broken=broken[self.local_entries],
         )
 
 

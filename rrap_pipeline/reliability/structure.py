@@ -15,7 +15,7 @@ from rrap_pipeline.study.model import Block, Links, Paths, Structure, Study
 MAX_STEPS = 1_000_000
 
 # Looking for a better order costs subsystems ** 2 * sets.
-_MOST_ORDERING_WORK = 100_000_000
+_MOST_ORDERING_WORK = 50_000_000
 _NODES_PER_SUBSYSTEM_IN_A_GOOD_ORDER = 3
 
 
@@ -82,8 +82,10 @@ def _smallest(
     found = attempt(orders[0], MAX_STEPS // 20)
     compact = found and found[0].size <= _NODES_PER_SUBSYSTEM_IN_A_GOOD_ORDER * count
     if not compact and 0 < count**2 * len(sets) <= _MOST_ORDERING_WORK:
-        orders.insert(0, _separating_order(sets, orders[0]))
-        found += attempt(orders[0], MAX_STEPS // 20)
+        # The first try may begin in the middle of the structure, but it ends at an edge: a better place to begin.
+        first_try = _separating_order(sets, orders[0], 0)
+        orders.insert(0, _separating_order(sets, first_try[::-1], 1))
+        found += attempt(orders[0], MAX_STEPS // 20) + attempt(first_try, MAX_STEPS // 20)
     for order in orders:
         found = found or attempt(order, MAX_STEPS)
     if not found:
@@ -91,10 +93,11 @@ def _smallest(
     return min(found, key=lambda diagram: diagram.size)
 
 
-def _separating_order(sets: list[list[int]], written: list[int]) -> list[int]:
+def _separating_order(sets: list[list[int]], written: list[int], fixed: int) -> list[int]:
     """Take next the subsystem that leaves the fewest distinct beginnings times distinct endings of the sets.
 
     That product is small when any beginning goes with any ending, which is when the diagram is narrow.
+    The first `fixed` of `written` keep their places.
     """
     codes = np.random.default_rng(0).integers(1, 2**62, len(written))
     members = np.zeros((len(written), len(sets)), dtype=np.int64)
@@ -105,7 +108,7 @@ def _separating_order(sets: list[list[int]], written: list[int]) -> list[int]:
     while left:
         trials = begun ^ members[left]
         beginnings, endings = (1 + np.count_nonzero(np.diff(np.sort(t)), axis=1) for t in (trials, trials ^ whole))
-        best = int(np.argmin(beginnings * endings))
+        best = 0 if len(order) < fixed else int(np.argmin(beginnings * endings))
         begun = trials[best]
         order.append(left.pop(best))
     return order

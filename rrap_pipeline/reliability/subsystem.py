@@ -12,12 +12,12 @@ from contextlib import contextmanager
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import bdtrc
+from scipy.special import betainc
 
-from rrap_pipeline.reliability.convolution import UnresolvedError, total_failure, units_of
+from rrap_pipeline.reliability.convolution import StandbyError, total_failure, units_of
 from rrap_pipeline.reliability.distributions import Distribution
 from rrap_pipeline.reliability.laws import distribution_of, logs_at, time_at
-from rrap_pipeline.reliability.redundancy import Active, Standby, UnsupportedMixError, switch_shares
+from rrap_pipeline.reliability.redundancy import Active, Standby, switch_shares
 from rrap_pipeline.study.arrays import Floats, Ints
 from rrap_pipeline.study.model import Choice, Component, Design, Strategy, Study, Subsystem
 from rrap_pipeline.study.validation import key_path
@@ -136,16 +136,24 @@ def _active_failure(
     if subsystem.required == 1:
         return math.prod((q**count for q, count in held), start=result)
 
+    if len(held) <= 1:
+        return math.prod((_at_most(subsystem.required - 1, count, q) for q, count in held), start=result)
+
     # fewer[k] is the chance that at most k of the units so far work.
     shape = np.broadcast_shapes(result.shape, *(q.shape for q, _ in held))
-    fewer = np.ones((subsystem.required, *shape))
     working = np.arange(subsystem.required).reshape(-1, *[1] * len(shape))
-    for q, count in held:
-        own = np.where(working < count, bdtrc(np.maximum(count - working - 1, 0), count, q), 1.0)
+    fewer, *others = (np.broadcast_to(_at_most(working, count, q), (len(working), *shape)) for q, count in held)
+    for own in others:
         # The differences lose digits only where they are small beside the terms they join.
-        exactly = np.diff(np.broadcast_to(own, fewer.shape), axis=0, prepend=0.0)
-        fewer = np.array([(exactly[: k + 1] * fewer[k::-1]).sum(axis=0) for k in range(subsystem.required)])
+        exactly = np.diff(own, axis=0, prepend=0.0)
+        needed = range(len(working))[-1 if own is others[-1] else 0 :]
+        fewer = np.array([(exactly[: k + 1] * fewer[k::-1]).sum(axis=0) for k in needed])
     return np.asarray(np.minimum(fewer[-1], 1.0))
+
+
+def _at_most(working: Ints | int, count: Ints, q: Floats) -> Floats:
+    """The chance that at most this many of `count` like units work."""
+    return np.where(working < count, betainc(np.maximum(count - working, 1), working + 1, q), 1.0)
 
 
 def _standby_failure(study: Study, subsystem: Subsystem, counts: Ints, activities: Sequence[str]) -> Floats:
@@ -223,15 +231,5 @@ def _mission_failure(life: Distribution, log_t: float) -> float:
 def _explained(study: Study, subsystem: Subsystem) -> Iterator[None]:
     try:
         yield
-    except UnsupportedMixError:
-        raise study.error(
-            key_path(["subsystems", subsystem.name]),
-            f"with required = {subsystem.required}, cold spares of different types have no exact formula. "
-            'Keep the spares to one type (mixing = false), or use strategy = "active".',
-        ) from None
-    except UnresolvedError:
-        raise study.error(
-            key_path(["subsystems", subsystem.name]),
-            "a life here is too nearly constant to be added to the others in cold standby. "
-            "Widen it, to a Weibull shape of at most 200 or a lognormal sigma of at least 0.005.",
-        ) from None
+    except StandbyError as error:
+        raise study.error(key_path(["subsystems", subsystem.name]), str(error)) from None
