@@ -14,7 +14,7 @@ LEARNING_KEYS = ("parameters", "categories", "model")
 
 # Each family's theta at independence, and at the highest tau.
 _THETA_RANGES = {"clayton": (0, 1998), "gumbel": (1, 1000), "frank": (0, 3999)}
-_COLUMNS = ("system", "subsystem", "time", "failed", "failed_subsystem", "count", "start", "end")
+_COLUMNS = ("system", "subsystem", "time", "failed", "censored", "failed_subsystem", "count", "start", "end")
 
 
 def resolve_objective(study: Study, table: schema.ObjectiveTable) -> Objective:
