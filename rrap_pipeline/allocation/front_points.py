@@ -39,8 +39,10 @@ def shortlist(study: Study, losses: Floats, most: int | None = None) -> Ints:
 
 
 def knee(study: Study, losses: Floats) -> int:
-    """The balanced choice: the row nearest to being best in every measure at once."""
-    return int(np.linalg.norm(_scaled(study, losses), axis=1).argmin())
+    """The balanced choice: the row nearest to being best in every measure. Resources together count as one."""
+    gains = np.array([name in MAXIMIZED for name in study.objective.measures])
+    shares = 1 / np.where(gains, gains.sum(), (~gains).sum())
+    return int((_scaled(study, losses) ** 2 @ shares).argmin())
 
 
 def hypervolume(losses: Floats, reference: Floats) -> float:

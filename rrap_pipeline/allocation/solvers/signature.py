@@ -58,10 +58,7 @@ def unsuitable(problem: Problem) -> str | None:
 
 def solve(problem: Problem, search: Search) -> None:
     relaxed = RelaxedProblem(problem)
-    start = search.rng.random((int(search.settings["population"]), len(relaxed.lower)))
-    start[:, : len(relaxed.types)] *= np.linspace(0, 1, len(start))[:, None]
-    best = fractal_search(lambda keys: adaptive_penalty(relaxed.score(keys), problem.study.objective), start, search)
-    redundancy, designed = relaxed.decode(best[None])
+    redundancy, designed = relaxed.decode(relaxed.optimum(search))
     totals = np.round(redundancy[0] * [len(places) for places in relaxed.types.values()]).astype(np.int64)
     _repair(relaxed, search, totals, designed)
 
@@ -82,6 +79,13 @@ class RelaxedProblem:
         ends = np.array([(menu.counts.min(), menu.counts.max()) for menu in problem.menus])
         fewest, most = np.array([ends[places].mean(axis=0) for places in self.types.values()]).T
         self.lower, self.upper = np.r_[fewest, problem.lower], np.r_[most, problem.upper]
+
+    def optimum(self, search: Search) -> Floats:
+        """The keys of the best point that a fractal search finds, as one row."""
+        start = search.rng.random((int(search.settings["population"]), len(self.lower)))
+        start[:, : len(self.types)] *= np.linspace(0, 1, len(start))[:, None]
+        objective = self.problem.study.objective
+        return fractal_search(lambda keys: adaptive_penalty(self.score(keys), objective), start, search)[None]
 
     def decode(self, keys: Floats) -> tuple[Floats, Floats]:
         values = np.clip(self.lower + keys * (self.upper - self.lower), self.lower, self.upper)
