@@ -1,0 +1,217 @@
+"""Branch and bound over the layers, many heads at a time."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rrap_pipeline.allocation.objectives import Scores
+from rrap_pipeline.allocation.problem import Problem
+from rrap_pipeline.allocation.solvers.bound_kernels import bound_children, drop_dominated
+from rrap_pipeline.allocation.solvers.bound_layers import OMITTED, Layer, Relaxation
+from rrap_pipeline.allocation.solvers.bound_prices import extend
+from rrap_pipeline.allocation.solvers.bound_tables import SLICE, Tables
+from rrap_pipeline.allocation.solvers.interface import Search
+from rrap_pipeline.study.arrays import Floats, Ints
+
+_RIVALS = 256
+_PAIRS_AT_ONCE = 1_000_000
+_HEADS_AT_ONCE = 30_000
+_LEAF_SECONDS = 0.05
+
+
+class OutOfTimeError(Exception):
+    """The time limit has passed, or the user pressed Ctrl-C."""
+
+
+@dataclass(eq=False, kw_only=True)
+class Quest:
+    """A search among the designs within `limits` whose shortfall is below `target`: for the best, any, or all.
+
+    In the search for the best, `target` falls as designs are found. No design within the limits has a shortfall below
+    `bound`. `doubt` is the least relaxed loss of the leaves that could be neither scored nor ruled out.
+    """
+
+    problem: Problem
+    search: Search
+    relaxation: Relaxation
+    limits: Floats
+    wanted: Literal["best", "any", "all"] = "best"
+    target: float = np.inf
+    found: Scores | None = None
+    bound: float = 0.0
+    doubt: float = np.inf
+    near_limit: bool = False
+
+    @property
+    def cutoff(self) -> float:
+        """The relaxed loss from which a head is dropped. Ties with the best design go; ties with a target stay."""
+        margin = self.relaxation.tolerance * (-1 if self.wanted == "best" else 1)
+        return min(self.target * (1 + margin) / self.relaxation.scale, 1.5)
+
+    @property
+    def satisfied(self) -> bool:
+        return self.wanted == "any" and self.found is not None
+
+    def checkpoint(self) -> None:
+        if self.search.stopped():
+            raise OutOfTimeError
+
+    def consider(self, choices: Ints) -> Scores:
+        """Score whole designs by the problem itself, and offer them to the search."""
+        scores = self.problem.score(choices)
+        self.search.offer(choices, None, scores)
+        shortfall = self.problem.goal.shortfall(self.relaxation.measure, scores.level_failure)
+        hits = np.flatnonzero(scores.feasible & (scores.uses <= self.limits).all(axis=1) & (shortfall < self.target))
+        if len(hits):
+            self.found = scores.take(hits[[np.argmin(scores.loss[hits])]])
+            if self.wanted == "best":
+                self.target = float(shortfall[hits].min())
+        return scores
+
+    def narrow(self, still_open: float) -> None:
+        """Raise the bound, given the least relaxed loss of all that is not yet explored."""
+        if self.wanted == "best" or self.found is None:
+            self.bound = max(self.bound, min(still_open, self.doubt, self.cutoff, 1.0) * self.relaxation.scale)
+
+
+@dataclass(frozen=True, eq=False)
+class Heads:
+    """Choices for the first layers: the chance of reaching each state, the slack used, and the menus' rows."""
+
+    reach: Floats
+    used: Floats
+    rows: NDArray[np.int32]
+
+    @property
+    def depth(self) -> int:
+        return int(self.rows.shape[1])
+
+
+@dataclass(frozen=True, eq=False)
+class Branches:
+    """Ways to extend `heads` by one layer, by rising bound."""
+
+    heads: Heads
+    parent: Ints
+    option: Ints
+    bound: Floats
+
+    def __getitem__(self, part: slice | Ints) -> Branches:
+        return replace(self, parent=self.parent[part], option=self.option[part], bound=self.bound[part])
+
+    def below(self, cutoff: float) -> Branches:
+        return self[: int(np.searchsorted(self.bound, cutoff))]
+
+
+def head_work(layer: Layer, tables: int, places: int) -> float:
+    """Roughly the steps that it takes to extend one head through a layer."""
+    bounded = min(len(layer.rows), 20)
+    return (
+        1000
+        + 4 * min(len(layer.rows), 300)
+        + bounded * (2 * len(layer.edges) + tables * (20 + layer.states * (1 + places / 4)))
+    )
+
+
+def explore(quest: Quest, tables: Tables, width: int, *, backtrack: bool) -> bool:
+    """Follow the `width` best heads at each layer and, with `backtrack`, then the others. True if none is left out."""
+    root = Heads(np.ones((1, 1)), np.zeros((1, len(tables.slack))), np.empty((1, 0), dtype=np.int32))
+    keep = None if backtrack else width + 1
+    dominance = quest.relaxation.exact and not quest.near_limit
+    stack = [_branch(quest, tables, root, keep)]
+    quest.doubt = dropped = np.inf
+    while not quest.satisfied:
+        stack = [branches for branches in stack if len(branches.bound) and branches.bound[0] < quest.cutoff]
+        quest.narrow(min([dropped, *(float(branches.bound[0]) for branches in stack)]))
+        if not stack:
+            return dropped >= quest.cutoff
+        branches = stack.pop()
+        if backtrack:
+            stack.append(branches[width:])
+        elif len(branches.bound) > width:
+            dropped = min(dropped, float(branches.bound[width]))
+        branches = branches[:width].below(quest.cutoff)
+        layer = tables.layers[branches.heads.depth]
+        if layer is tables.layers[-1]:
+            _settle(quest, tables, branches, dominance)
+        else:
+            heads = _undominated(quest, tables, branches) if dominance else _grow(branches, layer)
+            stack.append(_branch(quest, tables, heads, keep))
+    return True
+
+
+def _branch(quest: Quest, tables: Tables, heads: Heads, keep: int | None) -> Branches:
+    """The children of `heads` that may beat the cutoff, or the `keep` best of them."""
+    layer, after, cutoff = tables.layers[heads.depth], tables.after[heads.depth], quest.cutoff
+    work = len(layer.rows) * (len(layer.edges) + after[:, 0].size)
+    stride = min(int(min(SLICE / work, _PAIRS_AT_ONCE / len(layer.rows))) + 1, len(heads.reach))
+    pairs, bounds = np.empty((stride * len(layer.rows), 2), dtype=np.int64), np.empty(stride * len(layer.rows))
+    step = layer.uses, layer.failure, layer.edges, layer.weight
+    look_up = tables.prices, after, tables.fine, len(tables.layers), quest.relaxation.by_cuts
+    scratch = np.zeros((4, max(layer.states, tables.size.places, layer.failure.shape[1])))
+    parts: list[Branches] = []
+    for first in range(0, len(heads.reach), stride):
+        quest.checkpoint()
+        left = tables.slack - heads.used[first : first + stride]
+        count = bound_children(
+            heads.reach[first : first + stride], left, *step, *look_up, cutoff, pairs, bounds, scratch
+        )
+        parts.append(Branches(heads, first + pairs[:count, 0], pairs[:count, 1].copy(), bounds[:count].copy()))
+        if keep and sum(len(part.bound) for part in parts) > 2 * keep:
+            parts = [_best(parts, keep)]
+            cutoff = float(parts[0].bound.max())
+    branches = _best(parts, keep)
+    return branches[np.argsort(branches.bound, kind="stable")]
+
+
+def _best(parts: list[Branches], keep: int | None) -> Branches:
+    columns = (np.concatenate([getattr(part, name) for part in parts]) for name in ("parent", "option", "bound"))
+    joined = Branches(parts[0].heads, *columns)
+    return joined[np.argpartition(joined.bound, keep)[:keep]] if keep and len(joined.bound) > keep else joined
+
+
+def _grow(branches: Branches, layer: Layer) -> Heads:
+    heads, parent, option = branches.heads, branches.parent, branches.option
+    rows = np.column_stack([heads.rows[parent], layer.rows[option].astype(np.int32)])
+    return Heads(extend(heads.reach, parent, option, layer), heads.used[parent] + layer.uses[option], rows)
+
+
+def _undominated(quest: Quest, tables: Tables, branches: Branches) -> Heads:
+    """The new heads, but for those that use no less than a rival and reach every worse state no less often.
+
+    Only rivals of similar cost are tried. They include the same choices in another order, where subsystems are alike.
+    """
+    layer = tables.layers[branches.heads.depth]
+    cost = (branches.heads.used[branches.parent] + layer.uses[branches.option]) @ tables.prices[0]
+    heads = _grow(branches[np.argsort(cost, kind="stable")], layer)
+    kept = np.ones(len(cost), dtype=bool)
+    for first in range(0, len(kept), _HEADS_AT_ONCE):
+        quest.checkpoint()
+        part = slice(first, first + _HEADS_AT_ONCE)
+        imaginary = (heads.rows[part] == OMITTED).any(axis=1)
+        rows = np.column_stack([heads.reach[part].take(layer.worse, axis=1), heads.used[part], imaginary])
+        drop_dominated(np.ascontiguousarray(rows), _RIVALS, kept[part])
+    return Heads(heads.reach[kept], heads.used[kept], heads.rows[kept])
+
+
+def _settle(quest: Quest, tables: Tables, leaves: Branches, dominance: bool) -> None:
+    """Score whole designs, the most promising first, in batches that grow while they are quick."""
+    places = np.argsort([layer.subsystem for layer in tables.layers])
+    batch = 8
+    while len((leaves := leaves.below(quest.cutoff)).bound) and not quest.satisfied:
+        quest.checkpoint()
+        started, taken, leaves = time.perf_counter(), leaves[:batch], leaves[batch:]
+        rows = np.column_stack([taken.heads.rows[taken.parent], tables.layers[-1].rows[taken.option]])[:, places]
+        doubtful = (rows == OMITTED).any(axis=1)
+        if not doubtful.all():
+            scores = quest.consider(rows[~doubtful])
+            if dominance and (over := (scores.uses > quest.limits).any(axis=1)).any():
+                # Over a limit by rounding alone: a design that this one displaced may be just under it.
+                doubtful[~doubtful], quest.near_limit = over, True
+        quest.doubt = min(quest.doubt, float(taken.bound[doubtful].min(initial=np.inf)))
+        batch *= 2 if time.perf_counter() - started < _LEAF_SECONDS else 1

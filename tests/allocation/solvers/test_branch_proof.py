@@ -1,0 +1,71 @@
+"""Branch and bound against brute force. `exact` would score studies this small one by one, so it is called directly."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from rrap_pipeline.allocation.problem import build_problem
+from rrap_pipeline.allocation.solvers.branch_proof import prove
+from rrap_pipeline.allocation.solvers.interface import Search
+from rrap_pipeline.reliability.dependence import stated_dependence
+from rrap_pipeline.study.errors import InfeasibleError
+from tests.allocation.solvers.varied_studies import KINDS, OBJECTIVES, every_score, varied_study
+
+seeds = st.integers(0, 10**6)
+
+
+class Interrupted(Search):
+    """A search whose user presses Ctrl-C when it has looked up `patience` times."""
+
+    patience = 0
+
+    def stopped(self):
+        self.patience -= 1
+        self.interrupted = self.patience < 0
+        return super().stopped()
+
+
+def problem_and_optimum(study):
+    try:
+        scores = every_score(study)
+        return build_problem(study, stated_dependence(study)), scores.loss[scores.feasible].min(initial=np.inf)
+    except InfeasibleError:
+        return None, np.inf
+
+
+def precision(study):
+    return 1e-7 if study.dependence.family else 1e-9
+
+
+@pytest.mark.parametrize("objective", OBJECTIVES)
+@pytest.mark.parametrize("kind", KINDS)
+@settings(max_examples=6)
+@given(seed=seeds)
+def test_the_proven_design_is_that_of_brute_force(kind, objective, seed):
+    study = varied_study(kind, objective, seed)
+    problem, optimum = problem_and_optimum(study)
+    if problem is None:
+        return
+    search = Search()
+    prove(problem, search)
+    assert search.proven
+    assert search.loss == pytest.approx(optimum, abs=precision(study))
+    if search.best is not None:
+        assert search.bound == search.loss
+        assert (problem.score(search.best.choices[None]).uses <= problem.limits).all()
+
+
+@settings(max_examples=60)
+@given(st.sampled_from(KINDS), st.sampled_from(OBJECTIVES), seeds, st.integers(0, 60))
+def test_no_design_beats_the_bound_of_an_interrupted_search(kind, objective, seed, patience):
+    study = varied_study(kind, objective, seed)
+    problem, optimum = problem_and_optimum(study)
+    if problem is None:
+        return
+    search = Interrupted()
+    search.patience = patience
+    prove(problem, search)
+    assert search.bound <= optimum + precision(study)
+    assert search.proven != search.cut_short
+    assert not search.proven or search.loss == pytest.approx(optimum, abs=precision(study))
