@@ -13,6 +13,7 @@ import numpy as np
 
 from rrap_pipeline.allocation.evaluation import score_design
 from rrap_pipeline.allocation.feasibility import explain_infeasibility
+from rrap_pipeline.allocation.front_points import knee, shortlist
 from rrap_pipeline.allocation.objectives import TINY
 from rrap_pipeline.allocation.outcome import Allocation
 from rrap_pipeline.allocation.running import Run, run_solver
@@ -38,7 +39,7 @@ def solve(
     time_limit: float = 60.0,
     settings: Mapping[str, float] | None = None,
 ) -> Allocation:
-    """The best design found. For a trade-off it is the best in the first measure, and holds the whole `front`."""
+    """The best design found. For a trade-off it is the balanced choice, and holds the whole `front`."""
     check_name(solver)
     if not time_limit > 0:
         raise InputError(f"time limit: it must be above 0 seconds, got {time_limit}.")
@@ -86,14 +87,16 @@ def _rescored(run: Run) -> Allocation:
     assert search.best is not None
     found = [(search.best.choices, search.best.designed)]
     if search.front is not None:
-        order = np.lexsort(search.front.losses.T[::-1])
-        if not search.proven and len(order) > MAX_SAMPLED_FRONT:
-            order = order[np.linspace(0, len(order) - 1, MAX_SAMPLED_FRONT).round().astype(int)]
+        order = shortlist(problem.study, search.front.losses, None if search.proven else MAX_SAMPLED_FRONT)
         found = list(zip(search.front.choices[order], search.front.designed[order], strict=True))
     members = [score_design(problem.study, problem.design(*row), problem.dependence) for row in found]
-    if not (feasible := [replace(member, solver=run.solver) for member in members if member.feasible]):
+    feasible = np.array([member.feasible for member in members])
+    if not feasible.any():
         raise RuntimeError(f"{run.solver} returned a design that fails its check: {members[0].warnings[0]}")
-    return feasible[0] if search.front is None else replace(feasible[0], front=tuple(feasible))
+    if search.front is None:
+        return members[0]
+    front = tuple(replace(member, solver=run.solver) for member in members if member.feasible)
+    return replace(front[knee(problem.study, search.front.losses[order[feasible]])], front=front)
 
 
 def _bound(run: Run) -> float | None:

@@ -85,4 +85,4 @@ def _polish_all(problem: Problem, search: Search, choices: Ints) -> None:
         if search.stopped():
             return
     finalists = np.argsort(merit, kind="stable")[:_FINALISTS]
-    polish_afresh(problem, search, choices[finalists], designed[finalists], starts=8)
+    polish_afresh(problem, search, choices[finalists], designed[finalists])

@@ -16,7 +16,7 @@ from rrap_pipeline.allocation.objectives import TINY, Scores
 from rrap_pipeline.allocation.problem import Problem
 from rrap_pipeline.allocation.solvers.interface import Search
 from rrap_pipeline.allocation.solvers.newton import evaluations_per_step
-from rrap_pipeline.allocation.solvers.polish import polish
+from rrap_pipeline.allocation.solvers.polish import polish, polish_afresh
 from rrap_pipeline.allocation.solvers.repair import cheapest, repair
 from rrap_pipeline.study.arrays import Floats, Ints
 
@@ -26,6 +26,8 @@ _PAIRS_EXTENDED = 60
 _COMBINATIONS_SCORED = 40
 _SWAPS_SCORED = 60
 _POLISH_SCORES = 2500
+_RECONSIDERED = 12
+_NUMBERS_AT_ONCE = 1_000_000
 
 
 class Point(NamedTuple):
@@ -72,12 +74,27 @@ class LocalSearch:
             if not len(neighbours):
                 break
             merits = self.appraise(neighbours, here.designed)
-            if merits.min() >= here.merit - 1e-12 * abs(here.merit):
+            if not beats(merits.min(), here.merit):
                 break
             here = self.point(neighbours[merits.argmin()], merits.min())
         end = self._ends.get(key, here)
         self._ends.update(dict.fromkeys(path, end))
         return end
+
+    def reconsider(self) -> list[Point]:
+        """Look for other optima in the designed values of the best choices so far, and descend from any better one."""
+        leaders = sorted(self._polished.values(), key=lambda point: point.merit)[:_RECONSIDERED]
+        if not leaders or self.search.stopped():
+            return []
+        choices, designed, _, _ = zip(*leaders, strict=True)
+        result = polish_afresh(self.problem, self.search, np.array(choices), np.array(designed))
+        row = int(result.merit.argmin())
+        if not beats(result.merit[row], leaders[0].merit):
+            return []
+        found = Point(choices[row % len(leaders)], result.designed[row], result.merit[row], result.prices[row])
+        # Everything remembered was polished in the worse basin.
+        self._polished, self._ends = {found.choices.tobytes(): found}, {}
+        return [self.descend(found.choices)]
 
     def kick(self, choices: Ints) -> Ints:
         """A design nearby, too far for a descent to undo in one step."""
@@ -119,7 +136,10 @@ class LocalSearch:
                 far = self.search.rng.integers(0, min(size, 3 * held + 2 * _OPTIONS_TRIED), _OPTIONS_TRIED // 2)
                 rows = np.unique(np.clip(np.r_[0, near, far], 0, size - 1))
             options.append(rows[rows != held])
-        return np.repeat(np.arange(len(choices)), [len(rows) for rows in options]), np.concatenate(options)
+        places = np.repeat(np.arange(len(choices)), [len(rows) for rows in options])
+        most = _NUMBERS_AT_ONCE // len(choices)
+        kept = slice(None) if len(places) <= most else self.search.rng.permutation(len(places))[:most]
+        return places[kept], np.concatenate(options)[kept]
 
     def _swaps(self, choices: Ints) -> Ints:
         """Designs in which two subsystems with the same menu trade contents. Effects like these do not add up."""
@@ -178,7 +198,7 @@ class _Forecast:
         uses = self._scores.uses[0] + _total(self._uses, combinations)
         # Changes in series add to the unreliability, and changes in parallel multiply it.
         with np.errstate(over="ignore", invalid="ignore"):
-            multiplied = self._failure * self._factor[combinations].prod(axis=1)
+            multiplied = self._failure * self._factor.take(combinations.T, axis=0).prod(axis=0)
         added = np.maximum(self._failure + _total(self._added, combinations), multiplied / 4)
         chosen = []
         for failure in (added, multiplied):
@@ -194,6 +214,11 @@ def improve(problem: Problem, search: Search, choices: Ints | None = None, *, ki
     for _ in range(kicks):
         if not search.stopped():
             best = min(best, local.descend(local.kick(best.choices)), key=lambda point: point.merit)
+
+
+def beats(merit: float, other: float) -> bool:
+    """Whether a merit is lower by more than a polish or a quadrature can blur."""
+    return bool(merit < other - 1e-10 * abs(other))
 
 
 def _worth(problem: Problem, here: Point, scores: Scores, least_uses: Floats) -> Floats:
@@ -221,7 +246,7 @@ def _going_prices(gain: Floats, strain: Floats, excess: Floats) -> Floats:
 
 
 def _total(effects: Floats, combinations: Ints) -> Floats:
-    total: Floats = sum(effects.take(moves, axis=0) for moves in combinations.T)  # type: ignore[assignment]
+    total: Floats = effects.take(combinations.T, axis=0).sum(axis=0)
     return total
 
 

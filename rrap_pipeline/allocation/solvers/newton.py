@@ -8,11 +8,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from rrap_pipeline.study.arrays import Bools, Floats, Ints
+from rrap_pipeline.study.model import LIMIT_TOLERANCE
 
 # From the row that each point belongs to, and the points, to their loss (n,) and excess (n, constraints).
 Evaluate = Callable[[Ints, Floats], tuple[Floats, Floats]]
@@ -33,6 +35,7 @@ class Solution(NamedTuple):
     inf where it stays infeasible; and the fall in loss for each unit that a constraint is eased."""
 
     points: Floats
+    feasible: Bools
     outlook: Floats
     prices: Floats
 
@@ -59,12 +62,13 @@ def minimize(
     values = _values(evaluate, rows, points)
     best, best_loss = points.copy(), np.full(len(points), np.inf)
     outlook, prices = best_loss.copy(), np.zeros_like(values[:, 1:])
-    margin = np.full(len(points), _MARGIN)
+    margin, granted = np.full(len(points), _MARGIN), np.zeros_like(prices)
 
-    def keep_best(rows: Ints) -> None:
-        feasible = (values[rows, 1:] <= 0).all(axis=1)
+    def keep_best(rows: Ints) -> Bools:
+        feasible: Bools = (values[rows, 1:] <= granted[rows]).all(axis=1)
         better = rows[feasible & (values[rows, 0] < best_loss[rows])]
         best[better], best_loss[better] = points[better], values[better, 0]
+        return feasible
 
     keep_best(rows)
     for _ in range(_ITERATIONS):
@@ -74,7 +78,9 @@ def minimize(
         room = np.maximum(lower - points[rows], -_LONGEST_STEP), np.minimum(upper - points[rows], _LONGEST_STEP)
         step = _plan(values[rows], slopes, curvature, prices[rows], room, margin[rows])
         prices[rows], outlook[rows] = step.prices, np.where(step.attainable, step.outlook, np.inf)
-        feasible, length = (values[rows, 1:] <= 0).all(axis=1), np.abs(step.change).max(axis=1)
+        # Only a constraint that no variable moves may use the tolerance on limits.
+        granted[rows] = np.where(step.rigid, LIMIT_TOLERANCE, 0)
+        feasible, length = keep_best(rows), np.abs(step.change).max(axis=1)
         margin[rows] *= np.where(~feasible & (length < 1e-7), 10, 1)
         done = np.where(feasible, step.gain < 1e-12, ~step.attainable & (length < 1e-3))
         if cutoff is not None:
@@ -86,7 +92,7 @@ def minimize(
             keep_best(rows)
             rows = rows[moved]
     met = np.isfinite(best_loss)
-    return Solution(np.where(met[:, None], best, points), np.minimum(outlook, best_loss), prices)
+    return Solution(np.where(met[:, None], best, points), met, np.minimum(outlook, best_loss), prices)
 
 
 def _values(evaluate: Evaluate, rows: Ints, points: Floats) -> Floats:
@@ -94,6 +100,7 @@ def _values(evaluate: Evaluate, rows: Ints, points: Floats) -> Floats:
     return np.column_stack(evaluate(rows, points))
 
 
+@cache
 def _stencil(variables: int) -> Floats:
     """Where derivatives are sampled: the centre, a step up and a step down each axis, then up each pair of axes."""
     axes = np.eye(variables)
@@ -101,6 +108,7 @@ def _stencil(variables: int) -> Floats:
     return np.concatenate([np.zeros((1, variables)), axes, -axes, axes[first] + axes[second]])
 
 
+@cache
 def _pairs(variables: int) -> tuple[Ints, ...]:
     return np.triu_indices(variables if variables <= _FULL_CURVATURE else 0, 1)
 
@@ -138,6 +146,7 @@ class _Step:
     multipliers: Floats
     scales: Floats
     margin: Floats
+    rigid: Bools
     attainable: Bools
     gain: Floats
     outlook: Floats
@@ -171,18 +180,18 @@ def _plan(
     hessian = _positive(hessian / scales[:, 0, None, None])
     # A constraint that one step cannot meet is asked only for most of what a step can give.
     most = -np.minimum(normals * room[0][:, None], normals * room[1][:, None]).sum(axis=2)
-    flat = steepest[:, 1:] <= 1e-100
-    demand = np.where(flat, -1.0, np.where(excess > most, 0.99 * most, np.maximum(excess, -1e3)))
+    rigid = steepest[:, 1:] <= 1e-100
+    demand = np.where(rigid, -1.0, np.where(excess > most, 0.99 * most, np.maximum(excess, -1e3)))
     change, multipliers = _quadratic_program(hessian, gradient, normals, demand, room)
     left = excess + np.einsum("ncd,nd->nc", normals, change)
-    attainable = np.where(flat, values[:, 1:] <= 0, left < 1e-7).all(axis=1)
+    attainable = np.where(rigid, values[:, 1:] <= LIMIT_TOLERANCE, left < 1e-7).all(axis=1)
     bend, slope = np.einsum("ni,nij,nj->n", change, hessian, change), (gradient * change).sum(axis=1)
     outlook = values[:, 0] + scales[:, 0] * (slope + bend / 2)
     trusted = attainable & (np.abs(change).max(axis=1) < 0.99 * _LONGEST_STEP)
     hope = np.where(trusted, outlook - scales[:, 0] * (2 * bend + np.abs(slope) / 2), -np.inf)
     multipliers = np.where(attainable[:, None], multipliers, np.where(left > 1e-7, 1e4, np.minimum(multipliers, 1e4)))
     prices = np.where(attainable[:, None], multipliers * scales[:, :1] / scales[:, 1:], 0)
-    return _Step(change, prices, multipliers, scales, margin, attainable, np.abs(slope), outlook, hope)
+    return _Step(change, prices, multipliers, scales, margin, rigid, attainable, np.abs(slope), outlook, hope)
 
 
 def _positive(hessian: Floats) -> Floats:

@@ -6,13 +6,14 @@ are not flown but polished for each choice of units, so the swarm compares choic
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from rrap_pipeline.allocation.objectives import MAXIMIZED
+from rrap_pipeline.allocation.objectives import MAXIMIZED, Goal, Scores
 from rrap_pipeline.allocation.problem import Problem
 from rrap_pipeline.allocation.solvers.interface import Search, Setting
-from rrap_pipeline.allocation.solvers.local_search import LocalSearch, Point
-from rrap_pipeline.allocation.solvers.polish import polish_afresh
+from rrap_pipeline.allocation.solvers.local_search import LocalSearch, Point, beats
 from rrap_pipeline.allocation.solvers.repair import repair
 from rrap_pipeline.allocation.solvers.swarm import fly
 from rrap_pipeline.study.arrays import Floats, Ints
@@ -41,24 +42,20 @@ def solve(problem: Problem, search: Search) -> None:
         _trace_front(problem, search)
         return
     local = LocalSearch(problem, search)
-    ends, idle = _round(local, []), 0
+    best, idle = _round(local, []), 0
     while idle < search.settings["patience"] and not search.stopped():
-        before = ends[0].merit
-        ends = _round(local, ends)
-        idle = 0 if ends[0].merit < before - 1e-9 * abs(before) else idle + 1
-    choices, designed, _, _ = zip(*ends, strict=True)
-    polish_afresh(problem, search, np.array(choices), np.array(designed), starts=8)
+        before, best = best, _round(local, [best])
+        idle = 0 if beats(best.merit, before.merit) else idle + 1
 
 
-def _round(local: LocalSearch, elite: list[Point]) -> list[Point]:
-    """The best distinct ends of all descents so far, best first."""
+def _round(local: LocalSearch, earlier: list[Point]) -> Point:
+    """Descents from a swarm's leaders and from kicks of the best design, and the best of them and of `earlier`."""
     count = int(local.search.settings["descents"])
-    ends = [*elite, *(local.descend(start) for start in _swarm_leaders(local)[:count])]
+    ends = [*earlier, *(local.descend(start) for start in _swarm_leaders(local)[:count])]
     for _ in range(count):
         if not local.search.stopped():
             ends.append(local.descend(local.kick(min(ends, key=lambda point: point.merit).choices)))
-    distinct = {point.choices.tobytes(): point for point in ends}
-    return sorted(distinct.values(), key=lambda point: point.merit)[:count]
+    return min([*ends, *local.reconsider()], key=lambda point: point.merit)
 
 
 def _swarm_leaders(local: LocalSearch) -> Ints:
@@ -111,12 +108,21 @@ def _solve_part(problem: Problem, search: Search, measure: str, worst_losses: di
     at_least = -float(np.expm1(worst_losses["reliability"])) if "reliability" in worst_losses else None
     objective = Objective("maximize" if measure in MAXIMIZED else "minimize", (measure,), at_least=at_least)
     limits = {name: loss for name, loss in worst_losses.items() if name not in MAXIMIZED}
-    part = Search(
-        seed=int(search.rng.integers(2**32)),
-        settings={**search.settings, "patience": 0},
-        deadline=search.deadline,
-    )
+    settings = {**search.settings, "patience": 0}
+    part = _Part(whole=search, goal=problem.goal, seed=int(search.rng.integers(2**32)), settings=settings)
     solve(problem.retarget(objective, limits), part)
-    if part.best:
-        choices, designed = part.best.choices[None], part.best.designed[None]
-        search.offer(choices, designed, problem.score(choices, designed))
+
+
+@dataclass(eq=False, kw_only=True)
+class _Part(Search):
+    """The search for one point of a front. Whatever it meets on the way is offered to the front too."""
+
+    whole: Search
+    goal: Goal
+
+    def stopped(self) -> bool:
+        return self.whole.stopped()
+
+    def offer(self, choices: Ints, designed: Floats | None, scores: Scores) -> bool:
+        self.whole.offer(choices, designed, self.goal.judge(scores.level_failure, scores.uses))
+        return super().offer(choices, designed, scores)
