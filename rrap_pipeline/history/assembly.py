@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,7 @@ def assemble(records: pd.DataFrame, kind: Records, wanted: Wanted) -> History:
     subsystems = wanted.subsystems or _named_subsystems(records, wanted)
     shape = len(order), len(subsystems)
     _check_size(shape, str(records["file"].iloc[0]))
-    columns = pd.Index(subsystems).get_indexer(records["subsystem"])
+    columns = pd.Index(subsystems).get_indexer(pd.Index(records["subsystem"]))
     grid = _Grid(records, kind, subsystems, rows, columns, shape)
 
     failed = np.zeros(shape, dtype=bool)
@@ -44,20 +45,16 @@ def assemble(records: pd.DataFrame, kind: Records, wanted: Wanted) -> History:
     return History(kind, distinct[order], subsystems, time, failed, count, values | units, labels, cautions)
 
 
+@dataclass(frozen=True)
 class _Grid:
     """Puts a column of the records in its places among systems and subsystems."""
 
-    def __init__(
-        self,
-        records: pd.DataFrame,
-        kind: Records,
-        subsystems: tuple[str, ...],
-        rows: Ints,
-        columns: Ints,
-        shape: tuple[int, int],
-    ) -> None:
-        self.records, self.kind, self.subsystems = records, kind, subsystems
-        self.rows, self.columns, self.shape = rows, columns, shape
+    records: pd.DataFrame
+    kind: Records
+    subsystems: tuple[str, ...]
+    rows: Ints
+    columns: Ints
+    shape: tuple[int, int]
 
     def spread(self, values: pd.Series[Any], empty: float | str) -> NDArray[Any]:
         grid = np.full(self.shape, empty, dtype=object if isinstance(empty, str) else float)

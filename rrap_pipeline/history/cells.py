@@ -70,6 +70,11 @@ class Column:
     def blank(self) -> Bools:
         return np.asarray(self.texts == "", dtype=bool)[self.codes]
 
+    @property
+    def void(self) -> Bools:
+        """Blank, or marked as having no value."""
+        return self.matches(f"{MISSING}|-|")
+
     def cells(self, rows: Ints | Bools | slice = slice(None)) -> Texts:
         used, codes = np.unique(self.codes[rows], return_inverse=True)
         return np.asarray(self.texts.iloc[used], dtype=object)[codes]

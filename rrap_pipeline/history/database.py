@@ -59,7 +59,7 @@ def open_database(study: Study) -> Table:
 
 
 def _url(study: Study, source: str) -> sql.URL:
-    if "://" not in source:
+    if not re.match(r"[\w+]{2,}:", source):  # One letter before the colon is a Windows drive.
         return _sqlite_url(study, source)
     escaped = URL_PASSWORD.sub(lambda login: f"{login[1]}:{login[2].replace('@', '%40')}@", source)
     url = sql.make_url(escaped)

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rrap_pipeline.history.cells import MISSING, Column
+from rrap_pipeline.history.cells import Column
 from rrap_pipeline.history.dates import SECONDS, SERIAL, Cutoff, day_comes_first, read_cutoff, read_dates
 from rrap_pipeline.history.findings import Findings
 from rrap_pipeline.history.layout import Layout, LifeColumns
@@ -62,6 +62,8 @@ class FieldReader:
         column = life.status
         if column is None:
             return np.full(len(rows), np.nan)
+        if life.end is not None:
+            rows = rows & ~(life.end.void & column.void)  # With no end, it is still running.
         status = read_status(column, yes_is_failure=life.yes_is_failure)
         if mixes_meanings_of_f(column):
             self.reject(rows & column.matches("f"), column, "{} may be failed or false here. Write 1 or 0 instead.")
@@ -111,7 +113,7 @@ class FieldReader:
         return time, failed
 
     def _dated(self, start: Column, end: Column, status: Floats, rows: Bools) -> tuple[Floats, Bools]:
-        running = end.matches(f"{MISSING}|-|")
+        running = end.void
         began, ended = self._date(start, rows), self._date(end, rows & ~running)
         failed = (status != 0) & ~running
         self.reject(

@@ -196,9 +196,9 @@ def _refuse_unread_status(finder: Finder, owners: list[str], findings: Findings)
             continue
         ending = next((name for part, name in splits(column.title) if match_name(part, owners)), column.title)
         raise finder.error(
-            f"there is no column 'failed', and {column.title!r} may say which lives ended in failure. Say how in the "
-            f'study under [history]: columns = {{ failed = "{ending}" }} if 1 or yes there is a failure, '
-            f'{{ censored = "{ending}" }} if it is a survivor, or {{ failed = "{ALWAYS}" }} if every life failed.'
+            f"there is no column 'failed', and {column.title!r} may say which lives ended in failure. If 1 or yes "
+            f'there is a failure, rename it or write columns = {{ failed = "{ending}" }} in the study under [history]. '
+            f'If it is a survivor, write {{ censored = "{ending}" }}; if every life failed, {{ failed = "{ALWAYS}" }}.'
         )
     if few := [column for column in finder.unused() if len(column.texts) <= _FEW_VALUES]:
         findings.warn(

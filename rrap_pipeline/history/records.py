@@ -65,7 +65,7 @@ class History:
     def hash_share(self) -> Floats:
         """For each system a number in [0, 1) that depends on its id alone, so a hold-out stays put as data grows."""
         digests = b"".join(hashlib.blake2b(str(system).encode(), digest_size=4).digest() for system in self.systems)
-        return np.frombuffer(digests, dtype="<u4") / 2.0**32
+        return np.asarray(np.frombuffer(digests, dtype="<u4") / 2.0**32)
 
     def to_frame(self) -> pd.DataFrame:
         """The records as a file would hold them: a row for each subsystem, or for each system's failure."""

@@ -54,7 +54,7 @@ def read_rows(
     every = np.ones(len(table.rows), dtype=bool)
     shared = {
         "system": _names(reader, layout.system, every) if layout.system else "",
-        "count": reader.whole_number(layout.count, every) if layout.count else 1.0,
+        "count": np.nan_to_num(reader.whole_number(layout.count, every)).astype(np.int64) if layout.count else 1,
         "file": table.name,
         "row": table.rows,
     }
@@ -79,7 +79,7 @@ def _observed(records: pd.DataFrame, table: Table, findings: Findings) -> pd.Dat
         findings.leave_out(table, rows & ~partly, reason)
         if partly.any():
             findings.warn(f"{table.name}: left out a subsystem in {listed(table.rows[partly])}: {reason}", "left_out")
-    return records.astype({"count": np.int64}, copy=False)
+    return records
 
 
 def _where_column(finder: Finder, name: str) -> Column:
@@ -133,7 +133,7 @@ def _subsystem_records(reader: FieldReader, wanted: Wanted, owner: str) -> tuple
 def _has_record(life: LifeColumns) -> Bools:
     """A subsystem of a wide row has no record if all the cells of its life are empty."""
     columns = [column for column in (life.time, life.start, life.end, life.status) if column is not None]
-    return ~np.all([column.matches(f"{MISSING}|-|") for column in columns], axis=0)
+    return np.asarray(np.any([~column.void for column in columns], axis=0))
 
 
 def _system_records(reader: FieldReader, wanted: Wanted) -> tuple[dict[str, object], Bools]:

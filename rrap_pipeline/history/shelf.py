@@ -71,10 +71,12 @@ class Shelf:
         index = {"format": FORMAT, "heads": {reading: asdict(head) for reading, head in heads.items()}}
         _write_whole(self.folder / "store.json", json.dumps(index, indent=2).encode())
 
-    def has_snapshot(self, name: str) -> bool:
-        return name.isalnum() and self._path("snapshots", name).exists()
-
     def snapshot(self, name: str) -> Snapshot:
+        if not name.isalnum() or not self._path("snapshots", name).exists():
+            raise InputError(
+                f"{self.folder}: the store has no snapshot {name!r}. Check the id and the workspace; if its file was "
+                "lost, run rrap ingest --fresh."
+            )
         records, about = self._read(self._path("snapshots", name))
         return Snapshot(about["records"], Wanted(**{key: tuple(v) for key, v in about["wanted"].items()}), records)
 

@@ -81,8 +81,8 @@ def write_history(history: History, path: Path) -> None:
         raise InputError(f"{path}: the history cannot be written ({error.strerror}). Choose another place.") from None
 
 
-def _shortest(number: float) -> str:
-    return repr(float(number)).removesuffix(".0")
+def _shortest(number: object) -> str:
+    return str(number).removesuffix(".0")
 
 
 def _check_request(
@@ -161,7 +161,7 @@ def _draw_reliabilities(
     names, settings = list(study.subsystems), study.dependence
     reliabilities = rng.random((systems, len(names)))
     for group in settings.groups or (tuple(names),):
-        members = [names.index(name) for name in group]
+        members = np.array([names.index(name) for name in group])
         features = np.array([values[name][:, members].mean(axis=1) for name in settings.parameters])
         families, tau = (truth or _stated_truth(study))(features.reshape(-1, systems).T)
         families, tau = np.broadcast_to(families, systems), np.broadcast_to(tau, systems)

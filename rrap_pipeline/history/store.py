@@ -19,10 +19,11 @@ from rrap_pipeline.history.merging import ORIGIN, count_rows, joined, respell, w
 from rrap_pipeline.history.names import Wanted
 from rrap_pipeline.history.reading import read_records, settle_bad_rows
 from rrap_pipeline.history.records import History
-from rrap_pipeline.history.shelf import Head, Shelf
+from rrap_pipeline.history.rows import field_name
+from rrap_pipeline.history.shelf import Head, Shelf, Snapshot
 from rrap_pipeline.history.sources import history_settings
 from rrap_pipeline.history.updating import apply_batch
-from rrap_pipeline.study.errors import Caution, InputError
+from rrap_pipeline.study.errors import Caution
 from rrap_pipeline.study.model import Study
 from rrap_pipeline.study.text import safe_name
 
@@ -66,17 +67,14 @@ def ingest(study: Study, folder: Path, *, skip_bad_rows: bool = False, fresh: bo
 def load_snapshot(study: Study, folder: Path, snapshot: str | None = None) -> History:
     """The history as last ingested for this study, or as it was in an earlier snapshot."""
     shelf = _shelf(study, folder)
-    heads = shelf.heads()
-    if snapshot is not None and not shelf.has_snapshot(snapshot):
-        raise InputError(f"{shelf.folder}: the store has no snapshot {snapshot!r}. Check the id and the workspace.")
-    head = heads.get(_reading(study))
-    if snapshot is None and head is not None and head.observed_until == history_settings(study).observed_until:
-        stored = shelf.snapshot(head.snapshot)
-        return assemble(stored.records, stored.kind, Wanted.of(study))
-    if snapshot is None:
+    head = shelf.heads().get(_reading(study))
+    if snapshot is not None:
+        stored = shelf.snapshot(snapshot)
+        return assemble(stored.records, stored.kind, stored.wanted)
+    if head is None or head.observed_until != history_settings(study).observed_until:
         raise study.error("history", "the store holds no records read as this study reads them. Run rrap ingest.")
-    stored = shelf.snapshot(snapshot)
-    return assemble(stored.records, stored.kind, stored.wanted)
+    stored = shelf.snapshot(head.snapshot)
+    return assemble(stored.records, stored.kind, Wanted.of(study))
 
 
 def _shelf(study: Study, folder: Path) -> Shelf:
@@ -96,17 +94,22 @@ def _reading(study: Study) -> str:
 def _ingest(study: Study, shelf: Shelf, skip_bad_rows: bool, fresh: bool) -> Ingested:
     heads, findings, wanted = shelf.heads(), Findings(), Wanted.of(study)
     kind, batch = read_records(study, findings)
-    head = None if fresh else _head_to_continue(study, heads, findings)
-    stored, earlier = batch[:0], batch[:0]
-    if head is not None:
-        snapshot = shelf.snapshot(head.snapshot)
-        if snapshot.kind != kind:
-            raise study.error(
-                "history.source",
-                f"it holds {kind} records, and the store {snapshot.kind} records. Give the study another name, or "
-                "start again with rrap ingest --fresh.",
-            )
-        stored, earlier = snapshot.as_read(), joined(earlier, *shelf.earlier(head))
+    head = None if fresh else heads.get(_reading(study))
+    snapshot = shelf.snapshot(head.snapshot) if head else None
+    if heads and not fresh and (change := _change_of_reading(study, head, snapshot, batch)):
+        findings.warn(
+            f"{change}, so the store starts again from the present source. Ingest again any older files that it lacks.",
+            "store",
+        )
+        head = snapshot = None
+    if snapshot and snapshot.kind != kind:
+        raise study.error(
+            "history.source",
+            f"it holds {kind} records, and the store {snapshot.kind} records. Give the study another name, or "
+            "start again with rrap ingest --fresh.",
+        )
+    stored = snapshot.as_read() if snapshot else batch[:0]
+    earlier = joined(batch[:0], *(shelf.earlier(head) if head else ()))
 
     batch = respell(batch, kind, wanted, stored)
     update = apply_batch(batch, stored, earlier, kind, findings)
@@ -118,7 +121,8 @@ def _ingest(study: Study, shelf: Shelf, skip_bad_rows: bool, fresh: bool) -> Ing
     name = history.fingerprint()
 
     shelf.sweep()
-    if head is None or name != head.snapshot or not update.current[ORIGIN].equals(stored[ORIGIN]):
+    same = head and snapshot and (head.snapshot, snapshot.wanted) == (name, wanted)
+    if not same or not update.current[ORIGIN].equals(stored[ORIGIN]):
         shelf.write_snapshot(name, kind, wanted, update.current)
     parts = [
         *(head.earlier if head else ()),
@@ -143,19 +147,15 @@ def _ingest(study: Study, shelf: Shelf, skip_bad_rows: bool, fresh: bool) -> Ing
     )
 
 
-def _head_to_continue(study: Study, heads: dict[str, Head], findings: Findings) -> Head | None:
-    head = heads.get(_reading(study))
-    if head is None:
-        change = "The study now reads its history in another way (columns, filters, parameters or subsystems)"
-    elif _cutoff_moved_back(study, head.observed_until):
-        change = "observed_until is earlier than it was"
-    else:
-        return head
-    if heads:
-        findings.warn(
-            f"{change}, so the store starts again from the present source. Ingest again any older files that it lacks.",
-            "store",
-        )
+def _change_of_reading(study: Study, head: Head | None, snapshot: Snapshot | None, batch: pd.DataFrame) -> str | None:
+    """Why the stored records are not what this study would have read, if they are not."""
+    if head is None or snapshot is None:
+        return "The study now reads its history in another way (columns, filters, parameters or subsystems)"
+    if _cutoff_moved_back(study, head.observed_until):
+        return "observed_until is earlier than it was"
+    for name in Wanted.of(study).components:
+        if name not in snapshot.wanted.components and batch.columns.str.startswith(field_name("number", name)).any():
+            return f"The units of {name!r} were not read before"
     return None
 
 

@@ -94,7 +94,7 @@ def _without_ragged_rows(table: Table, widths: Ints, findings: Findings) -> Tabl
         None,
         f"it has more cells than the header's {titled}. Put quotes around any cell that holds {table.separator!r}.",
     )
-    uneven = ~overflowing & ((widths < titled) | (widths > max(titled, np.bincount(widths).argmax())))
+    uneven = ~overflowing & ((widths < titled) | (widths > max(titled, int(np.bincount(widths).argmax()))))
     if uneven.any():
         findings.warn(
             f"{table.name}: the number of cells is not the header's in {listed(table.rows[uneven])}. "

@@ -179,6 +179,18 @@ def test_records_read_in_another_way_never_mix(fleet):
     assert fleet.ingest() == (0, 0, 2)
 
 
+def test_a_new_component_starts_the_store_again_only_if_the_source_counts_it(fleet):
+    def components(*names):
+        return "".join(f"[components.{name}]\nreliability = 0.9\n" for name in names)
+
+    fleet.ingest({"a.csv": "system,time,x,y\n1,5,1,1\n"}, components("x"))
+    fleet.ingest({"a.csv": "system,time,x,y\n2,6,1,2\n"}, components("x", "new"))
+    assert fleet.last.systems == 2
+    fleet.ingest(settings=components("x", "y"))
+    assert warned(fleet.last, "'y' were not read before")
+    assert fleet.agrees_with_reading()
+
+
 def test_a_cut_off_may_move_either_way(fleet):
     text = "system,start,end\n1,2024-10-10,2024-10-15\n2,2024-10-10,\n"
     fleet.ingest({"a.csv": text}, "observed_until = 2024-10-12")
