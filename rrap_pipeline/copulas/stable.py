@@ -69,7 +69,7 @@ def _band_nodes(excess: Floats, band: float, first: float, last: float, step: fl
     blocks = range(start // _BLOCK, finish // _BLOCK + 1)
     table = np.hstack([_log_weights(anchors, top, step, block) for block in blocks])[:, start % _BLOCK :]
     table = np.column_stack([table[:, : stop - start], log_sum(table[:, stop - start :], axis=1)])
-    z, _ = _lattice(np.arange(start, stop + 1.0), top, step)
+    z, _ = _lattice(np.arange(start, stop + 1, dtype=float), top, step)
     log_w, weight = excess * (z + shift), np.exp(basis @ table)
     if strong:
         # The tail is too long to sum, but heavy enough to be what the nodes miss of a known Laplace transform.
@@ -98,7 +98,7 @@ def _lattice(index: Floats, top: float, step: float) -> tuple[Floats, Floats]:
 def _index_at(z: float, top: float, step: float) -> int:
     """The first node of the lattice above z."""
     widest_from = 400
-    nodes, _ = _lattice(np.arange(widest_from + 1.0), top, step)
+    nodes, _ = _lattice(np.arange(widest_from + 1, dtype=float), top, step)
     if z < nodes[-1]:
         return int(np.searchsorted(nodes, z, side="right"))
     return widest_from + 1 + int((z - nodes[-1]) * top / step)

@@ -22,6 +22,7 @@ from rrap_pipeline.study.errors import InputError
 
 MAX_INTERLEAVED_WORK = 300_000_000
 
+# Inclusion-exclusion is trusted while the rounding of its terms stays below this share of the answer.
 _TOLERANCE = 5e-10
 _ROUNDING = 4 * np.finfo(float).eps
 _ROUNDING_IN_LOGS = 16 * _ROUNDING
@@ -116,7 +117,8 @@ def _by_expansion(expansion: Expansion, q: Floats, below: Floats, part: Part) ->
     with np.errstate(all="ignore"):
         phi = family.generator(q, part.theta)
         any_fails = family.inverse_complement(expansion.sets.astype(float) @ phi, part.theta)
-        in_range = ((phi < 1e280) & ((phi > 1e-240) | (q == 0))).all(axis=0) & np.isfinite(any_fails.sum(axis=0))
+        in_range = np.isfinite(any_fails.sum(axis=0))
+        in_range &= ((phi < 1e280) & ((phi > 1e-240) | (q == 0))).all(axis=0)
     if not in_range.all():
         theta = part.take(~in_range).theta
         log_s = log_sums(expansion, log_generator(family, q[:, ~in_range], theta))

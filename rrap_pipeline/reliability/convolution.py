@@ -121,10 +121,10 @@ def _convolve(first: _Term, second: _Term, count: int) -> Floats:
     rows = np.arange(count)
     alone = np.logaddexp(first(rows, np.zeros(1)).survival, second(rows, np.zeros(1)).survival)[:, 0]
     step = _FIRST_STEP
-    means = _means(first, second, rows, np.arange(-_REACH, _REACH + step / 2, step), step)
+    means = _means(first, second, rows, np.arange(-_REACH, _REACH + step / 2, step, dtype=float), step)
     result = _log_hazard(means, alone)
     for halvings in range(1, _MOST_HALVINGS + 1):
-        between = _means(first, second, rows, np.arange(step / 2 - _REACH, _REACH, step), step)
+        between = _means(first, second, rows, np.arange(step / 2 - _REACH, _REACH, step, dtype=float), step)
         means = np.logaddexp(means, between) - np.log(2)
         step /= 2
         previous, result[rows] = result[rows], _log_hazard(means, alone[rows])

@@ -143,7 +143,7 @@ def _slopes_by_expansion(expansion: Expansion, q: Floats, part: Part) -> tuple[F
         holding = expansion.sets[:, j]
         rest_work = np.exp(log_steepness[holding] + log_slope)
         slopes[j], sizes[j] = coefficients[holding] @ rest_work, np.abs(coefficients[holding]) @ rest_work
-    return slopes.T, (sizes > _MOST_CANCELLATION * slopes).any(axis=0)
+    return slopes.T, np.asarray((sizes > _MOST_CANCELLATION * slopes).any(axis=0))
 
 
 def _slopes_by_quadrature(diagram: Diagram, q: Floats, part: Part, members: list[int]) -> Floats:

@@ -76,7 +76,7 @@ class Diagram:
         values[FAILED] = -np.inf
         for j, nodes in self.levels:
             values[nodes] = np.logaddexp(log_q[j] + values[self.low[nodes]], rows[j] + values[self.high[nodes]])
-        return np.minimum(values[self.root], 0.0).reshape(log_r.shape[:-1])
+        return np.asarray(np.minimum(values[self.root], 0.0)).reshape(log_r.shape[:-1])
 
     def importance(self, q: Floats) -> Floats:
         """Birnbaum importance (..., subsystems): the chance that the system works if and only if that one does."""

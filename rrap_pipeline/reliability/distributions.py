@@ -61,7 +61,7 @@ class Distribution(ABC):
             rows = rows[~(inside & (np.abs(miss) < 1e-6))]
             if not rows.size:
                 break
-        return x.reshape(np.shape(log_hazard))
+        return np.asarray(x).reshape(np.shape(log_hazard))
 
 
 @dataclass(frozen=True)

@@ -35,7 +35,7 @@ def joint_structural_importance(diagram: Diagram, indices: Sequence[int]) -> flo
 def pairwise_structural_importance(diagram: Diagram) -> Floats:
     """(subsystems, subsystems) `joint_structural_importance` of every pair at once."""
     change = np.eye(len(diagram.order)) / 2
-    return (diagram.importance(0.5 - change) - diagram.importance(0.5 + change)) * (change == 0)
+    return np.where(change, 0.0, diagram.importance(0.5 - change) - diagram.importance(0.5 + change))
 
 
 def birnbaum_importance(study: Study, design: Design, dependence: Dependence) -> dict[str, float]:
@@ -51,7 +51,7 @@ def system_slopes(study: Study, design: Design, dependence: Dependence, q: Float
         return diagram.importance(q)
     if isinstance(dependence, StatedDependence) and len(dependence.groups) == 1:
         family, theta = FAMILIES[dependence.family], np.array([dependence.theta])
-        return failure_slopes(diagram, q[None], family, theta, dependence.groups[0])[0]
+        return failure_slopes(diagram, q[None], family, theta, dependence.groups[0]).ravel()
     # Any other dependence is differenced, with steps large enough to show through the rounding of Q.
     least = max(1e-7 * float(system_failure(study, design, dependence, q[None])[0]), 1e-30)
     step = np.diag(np.maximum(1e-4 * np.minimum(q, 1 - q), np.maximum(least, 1e-7 * q)))

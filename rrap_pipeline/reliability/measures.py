@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from rrap_pipeline.study.model import Design, Study
 
 # Floating point holds times from exp(-700) to exp(700).
 _LOG_TIME_LIMIT = 700.0
-_MEAN_TOLERANCE = 1e-8
+_MEAN_TOLERANCE = 1e-7
 _MOST_HALVINGS = 12
 # Where the reliability is known only as 1 - Q, it says nothing once it is this small.
 _LEAST_RESOLVED = 1e-10
@@ -64,7 +64,11 @@ def failure_over_time(study: Study, design: Design, dependence: Dependence, time
 
 def b10_life(study: Study, design: Design, dependence: Dependence) -> float | None:
     """The time by which a tenth of systems have failed, or None if it is too long for floating point."""
-    log_t = _crossing(lambda x: failure_over_time(study, design, dependence, np.exp(x)), 0.1, precision=1e-5)
+
+    def failure(log_t: Floats) -> Floats:
+        return _rough_failure(study, design, dependence, _subsystem_log_survival(study, design, np.exp(log_t)))
+
+    (log_t,) = _crossings(failure, [0.1], precision=1e-5)
     return None if log_t == np.inf else float(np.exp(log_t))
 
 
@@ -83,10 +87,10 @@ def mean_life(study: Study, design: Design, dependence: Dependence) -> float | N
         if (exact := exact_log_survival(log_r)) is not None:
             return exact
         with np.errstate(divide="ignore"):
-            return np.log1p(-system_failure(study, design, dependence, -np.expm1(log_r)))
+            return np.log1p(-_rough_failure(study, design, dependence, log_r))
 
     floor = np.log(_LEAST_RESOLVED) if exact_log_survival(np.zeros((1, len(diagram.order)))) is None else -np.inf
-    early, middle, late = (_crossing(lambda x: -log_survival(x), level, precision=0.03) for level in (0.1, 0.7, 2.3))
+    early, middle, late = _crossings(lambda log_t: -log_survival(log_t), [0.1, 0.7, 2.3], precision=0.5)
     if not np.isfinite(middle):
         return 0.0 if log_survival(np.array([-_LOG_TIME_LIMIT]))[0] == -np.inf else None
     return _area(log_survival, middle, min(max(late - early, 1e-3) / 2, 2.0), floor)
@@ -109,19 +113,27 @@ def _subsystem_log_survival(study: Study, design: Design, times: Floats) -> Floa
     return np.array([lifetime_logs(study, subsystem, design.subsystems[name], times)[0] for name, subsystem in held]).T
 
 
-def _crossing(rising: Callable[[Floats], Floats], level: float, *, precision: float) -> float:
-    """The log time at which a rising function of log time passes `level`, or infinite if it is out of range."""
+def _rough_failure(study: Study, design: Design, dependence: Dependence, log_r: Floats) -> Floats:
+    """Unreliability to an absolute accuracy. Taking tiny chances as 0 keeps the frailty rules short."""
+    return system_failure(study, design, dependence, np.where(log_r > -1e-14, 0.0, -np.expm1(log_r)))
+
+
+def _crossings(rising: Callable[[Floats], Floats], levels: Sequence[float], *, precision: float) -> Iterator[float]:
+    """The log times at which a rising function of log time passes each level; infinite where out of range."""
     grid = np.sinh(np.linspace(-1, 1, 15) * np.arcsinh(_LOG_TIME_LIMIT))
     values = rising(grid)
-    if values[0] >= level or values[-1] < level:
-        return -np.inf if values[0] >= level else np.inf
-    while True:
-        above = int(np.argmax(values >= level))
-        (low, high), ends = grid[above - 1 : above + 1], values[above - 1 : above + 1]
-        if ends[1] - ends[0] <= precision * level or high - low < 1e-12:
-            return float(np.interp(level, ends, [low, high]))
-        grid = np.linspace(low, high, 9)
-        values = np.r_[ends[0], rising(grid[1:-1]), ends[1]]
+    for level in levels:
+        if not values[0] < level <= values[-1]:
+            yield -np.inf if level <= values[0] else np.inf
+            continue
+        while True:
+            above = int(np.argmax(values >= level))
+            (low, high), ends = grid[above - 1 : above + 1], values[above - 1 : above + 1]
+            if ends[1] - ends[0] <= precision * level or high - low < 1e-12:
+                break
+            between = np.linspace(low, high, 9)[1:-1]
+            grid, values = np.insert(grid, above, between), np.insert(values, above, rising(between))
+        yield float(np.interp(level, ends, [low, high]))
 
 
 def _area(log_survival: Callable[[Floats], Floats], middle: float, width: float, floor: float) -> float | None:

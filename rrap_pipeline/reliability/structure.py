@@ -104,7 +104,8 @@ def _separating_order(sets: list[list[int]], written: list[int], fixed: int) -> 
     for column, chosen in enumerate(sets):
         members[chosen, column] = codes[chosen]
     whole, begun = np.bitwise_xor.reduce(members), np.zeros(len(sets), dtype=np.int64)
-    order, left = [], list(written)
+    order: list[int] = []
+    left = list(written)
     while left:
         trials = begun ^ members[left]
         beginnings, endings = (1 + np.count_nonzero(np.diff(np.sort(t)), axis=1) for t in (trials, trials ^ whole))

@@ -59,7 +59,7 @@ def unit_failure(study: Study, component: Component, factor: float = 1.0, ratios
     if component.designed and ratios is None:
         raise study.error(key_path(["components", component.name]), "it is designed. Give its value in the design.")
     if isinstance(component.states, tuple):
-        return np.minimum(np.cumsum(component.states[:-1]), 1.0)
+        return np.cumsum(component.states[:-1], dtype=float).clip(max=1.0)
     if component.states is not None:
         return _below(np.asarray(ratios))
     if component.life:
@@ -75,7 +75,7 @@ def subsystem_failure(study: Study, subsystem: Subsystem, choice: Choice, design
     """(..., levels) for one choice at mission time, broadcast over the (..., levels) ratios in `designed`."""
     counts = counts_of(subsystem, choice)
     if choice.strategy == "cold":
-        return menu_failure(study, subsystem, counts[None], "cold", choice.activities)[0]
+        return menu_failure(study, subsystem, counts[None], "cold", choice.activities).ravel()
     return _active_failure(study, subsystem, counts, choice.activities, designed or {})
 
 
@@ -120,7 +120,7 @@ def lifetime_at(study: Study, subsystem: Subsystem, choice: Choice, u: Floats) -
 
 
 def _below(ratios: Floats) -> Floats:
-    return np.cumprod(1 - ratios[..., ::-1], axis=-1)[..., ::-1]
+    return np.cumprod(1 - ratios[..., ::-1], axis=-1, dtype=float)[..., ::-1]
 
 
 def _active_failure(

@@ -28,7 +28,9 @@ def _block(parts):
 
 
 def _links(pairs):
-    lines = [f"{name} = {json.dumps(pair)}" for name, pair in zip(NAMES, [("in", "x"), ("x", "out"), *pairs])]
+    lines = [
+        f"{name} = {json.dumps(pair)}" for name, pair in zip(NAMES, [("in", "x"), ("x", "out"), *pairs], strict=False)
+    ]
     return "[system.links]\n" + "\n".join(lines)
 
 

@@ -33,7 +33,9 @@ def place(components, *, time=100, system="", **keys):
     """A study of one subsystem, whose components are named a, b, c, ..."""
     text = f'mission_time = {time}\n[system]\nblocks = "S"\n{system}\n[subsystems.S]\nmixing = true\n'
     text += "".join(f"{key} = {json.dumps(value)}\n" for key, value in keys.items())
-    study = study_of(text + "".join(f"[components.{name}]\n{body}\n" for name, body in zip("abcd", components)))
+    study = study_of(
+        text + "".join(f"[components.{name}]\n{body}\n" for name, body in zip("abcd", components, strict=False))
+    )
     return study, study.subsystems["S"]
 
 
