@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING
 
 from rrap_pipeline.reliability.dependence import Independence, StatedDependence
@@ -83,11 +84,9 @@ def _ignoring(result: Allocation) -> str:
     naive = result.assuming_independence
     if naive is None or (actual := naive.unreliability_under_dependence) is None:
         return ""
-    same = naive.design == result.design
-    text = (
-        f"Assuming independence would choose {'the same' if same else 'another'} design and claim "
-        f"{probability(naive.unreliability)}."
-    )
+    same = math.isclose(actual, result.unreliability, rel_tol=1e-9)
+    which = "the same" if naive.design == result.design else "an equally reliable" if same else "another"
+    text = f"Assuming independence would choose {which} design and claim {probability(naive.unreliability)}."
     if not same:
         text += f" Under the dependence that design fails with probability {probability(actual)}"
         text += f", {ratio} as often as this one." if (ratio := _times(actual, result.unreliability)) else "."
