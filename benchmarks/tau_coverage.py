@@ -2,6 +2,7 @@
 
 import sys
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -39,31 +40,32 @@ def system_failures(family, tau, rng):
     return BRIDGE, simulate_history(stated, systems=500, seed=int(rng.integers(2**31)), records="system_failure")
 
 
-SETTINGS = {
-    "Subsystem lives, Weibull margins fitted": fitted_margins,
+OTHER_SETTINGS = {
     "Subsystem lives, ranks": ranks,
     "First failures, Weibull margins fitted": first_failures,
     "System failures, known lives": system_failures,
 }
 
 
-def measure(draw, family, fleets):
+def measure(draw, families, fleets):
     """The shares of fleets whose interval, and whose plausible range, hold the truth, and with a false warning."""
     outcomes = []
-    for fleet in range(fleets):
+    for family, fleet in product(families, range(fleets)):
         rng = np.random.default_rng([fleet, list(FAMILIES).index(family)])
         tau = float(rng.uniform(0.05, 0.7))
         fit = fit_history(*draw(family, tau, rng))
         group = fit.groups[0]
         holds = [low <= tau <= high for low, high in (group.families[family].tau_interval, group.tau_range)]
         outcomes.append([*holds, not all(check.passed for check in fit.checks)])
-    return [f"{share:.1%}" for share in np.mean(outcomes, axis=0)]
+    row = [len(outcomes), *(f"{share:.1%}" for share in np.mean(outcomes, axis=0))]
+    print(draw.__name__, *families, *row, file=sys.stderr)
+    return row
 
 
 if __name__ == "__main__":
-    fleets = int(sys.argv[1]) if len(sys.argv) > 1 else 200
-    print(f"{fleets} simulated fleets a row, with tau drawn from 0.05 to 0.7.\n")
-    print_table(
-        ["Records", "Truth", "Its interval holds tau", "The range over all families holds tau", "A check fails"],
-        [[name, family, *measure(draw, family, fleets)] for name, draw in SETTINGS.items() for family in FAMILIES],
-    )
+    rows = [
+        ["Subsystem lives, Weibull margins fitted", name, *measure(fitted_margins, [name], 200)] for name in FAMILIES
+    ]
+    rows += [[name, "all three", *measure(draw, FAMILIES, 40)] for name, draw in OTHER_SETTINGS.items()]
+    headers = ["Records (simulated, tau from 0.05 to 0.7)", "Truth", "Fleets", "Its interval holds tau"]
+    print_table([*headers, "The range over all families holds tau", "A check fails"], rows)

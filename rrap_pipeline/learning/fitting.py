@@ -17,6 +17,7 @@ from rrap_pipeline.learning.margins import Margins
 from rrap_pipeline.learning.parallel import Mapper, serial
 from rrap_pipeline.learning.pooled import FamilyFit, GroupFit, PooledFit, fit_pooled
 from rrap_pipeline.learning.pooled_group import INDEPENDENCE
+from rrap_pipeline.learning.threads import one_thread
 from rrap_pipeline.study.errors import Caution
 from rrap_pipeline.study.model import Study
 
@@ -100,6 +101,7 @@ class HistoryFit(PooledFit):
         return f"<HistoryFit: {self.systems:,} systems, {self.failures:,} failures, {groups}>"
 
 
+@one_thread()
 def fit_history(
     study: Study, history: History, *, seed: int = 0, mapper: Mapper = serial, intervals: bool = True
 ) -> HistoryFit:

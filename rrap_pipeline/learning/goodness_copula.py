@@ -19,6 +19,7 @@ from rrap_pipeline.learning.goodness_margins import Finding
 from rrap_pipeline.learning.likelihood import Evidence, copula_loglik, evidence
 from rrap_pipeline.learning.likelihood_surface import MAX_TAU
 from rrap_pipeline.learning.margins import Margins
+from rrap_pipeline.learning.margins_cells import censored_by_failures
 from rrap_pipeline.study.arrays import Floats, Ints
 from rrap_pipeline.study.errors import Caution
 from rrap_pipeline.study.model import Study
@@ -58,7 +59,7 @@ def _peak(curve: Floats, strata: Sequence[Stratum]) -> float:
 def wrong_family(
     study: Study, history: History, margins: Margins, found: Evidence, strata: Sequence[Stratum]
 ) -> list[Finding]:
-    """Whether one tau serves before and after some age. Families differ in just that, and designs rest on the early part.
+    """Whether one tau serves before and after some age. Families differ in just that.
 
     The likelihood is that of the records cut off at the age, times that of the rest given them, for any kind of record.
     """
@@ -84,7 +85,7 @@ def wrong_family(
 def unequal_pairs(history: History, found: Evidence, pooled: Stratum) -> list[Finding]:
     """Whether each pair's own tau is that of all pairs, as an Archimedean copula demands."""
     size = len(found.members)
-    if history.records != "subsystem" or size < 3 or _stopped_by_failures(history):
+    if size < 3 or censored_by_failures(history):
         return []
     # Neighbours first, since a very large group has too many pairs to try.
     pairs = sorted(combinations(range(size), 2), key=lambda pair: pair[1] - pair[0])[:_MOST_PAIRS]
@@ -104,13 +105,6 @@ def unequal_pairs(history: History, found: Evidence, pooled: Stratum) -> list[Fi
         )
         findings.append(Finding(statistic, float(chdtrc(1, statistic)), abs(tau - others) > _GAP_THAT_MATTERS, text))
     return findings
-
-
-def _stopped_by_failures(history: History) -> bool:
-    """Whether failures often end the watch on other subsystems. A pair taken alone is then censored with bias."""
-    last_failure = np.where(history.failed, history.time, -np.inf).max(axis=1, keepdims=True)
-    stopped = (~history.failed & (history.time == last_failure)).any(axis=1)
-    return bool(stopped.sum() > 0.2 * history.failed.any(axis=1).sum())
 
 
 def negative_dependence(history: History, found: Evidence) -> list[Caution]:

@@ -4,20 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from rrap_pipeline.copulas.families import FAMILIES, Family
-from rrap_pipeline.copulas.numerics import log_sum
 from rrap_pipeline.history.records import History
+from rrap_pipeline.learning.likelihood_censored import censored_loglik
 from rrap_pipeline.learning.likelihood_system import stopping_diagram, system_loglik
 from rrap_pipeline.learning.margins import BoundMargins, MarginLogs, Margins
 from rrap_pipeline.reliability.diagram import Diagram
 from rrap_pipeline.study.arrays import Bools, Floats, Ints
 from rrap_pipeline.study.model import Study
-
-# Blocks of this many cells stay in the processor's cache, which halves the time on a large fleet.
-_BLOCK_CELLS = 40_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +36,11 @@ class Evidence:
     @property
     def failures(self) -> Ints:
         return np.asarray(self.failed.sum(axis=1), dtype=np.int64)
+
+    @cached_property
+    def at_independence(self) -> Floats | float:
+        """What `copula_terms` gives at tau 0."""
+        return system_loglik(self.diagram, self.log_survival, self.failed, None)[0] if self.diagram else 0.0
 
     def take(self, rows: Ints | Bools) -> Evidence:
         return replace(
@@ -89,10 +92,7 @@ def copula_loglik(evidence: Evidence, family: str | Family, tau: float | Floats)
     family = FAMILIES[family] if isinstance(family, str) else family
     if not np.any(tau):
         return np.zeros(len(evidence.count))
-    added = copula_terms(evidence, family, family.theta_of(tau), slopes=False)[0]
-    if evidence.diagram:
-        return added - system_loglik(evidence.diagram, evidence.log_survival, evidence.failed, None)[0]
-    return added
+    return copula_terms(evidence, family, family.theta_of(tau), slopes=False)[0] - evidence.at_independence
 
 
 def copula_terms(evidence: Evidence, family: Family, theta: Floats, *, slopes: bool) -> tuple[Floats, Floats]:
@@ -103,36 +103,4 @@ def copula_terms(evidence: Evidence, family: Family, theta: Floats, *, slopes: b
     log_u, failed = evidence.log_survival, evidence.failed
     if evidence.diagram:
         return system_loglik(evidence.diagram, log_u, failed, (evidence.members, family, theta), slopes=slopes)
-    value, slope = np.empty(len(log_u)), np.empty(log_u.shape if slopes else (0, 0), order="F")
-    size = max(_BLOCK_CELLS // log_u.shape[1], 1)
-    with np.errstate(all="ignore"):
-        for rows in (slice(start, start + size) for start in range(0, len(log_u), size)):
-            part = theta[rows] if np.ndim(theta) else theta
-            value[rows] = _censored_loglik(log_u[rows], failed[rows], family, part, slope[rows] if slopes else None)
-    return value, slope
-
-
-def _censored_loglik(log_u: Floats, failed: Bools, family: Family, theta: Floats, slope: Floats | None) -> Floats:
-    """|psi^(k)(sum of phi(u))| times |phi'(u)| for each of k failures, over its value at independence, in logs.
-
-    Fills `slope`, when given, with the derivative in each log u.
-    """
-    column = theta[:, None] if np.ndim(theta) else theta
-    failures = failed.sum(axis=1)
-    log_phi = family.log_generator(log_u, column)
-    log_steepness = family.log_generator_slope(log_u, column)
-    log_s = log_sum(log_phi, axis=1)
-    derivative = family.log_inverse_derivative(failures, log_s, theta)
-    # A system with one record says nothing about dependence, and the families need not reach s = 0.
-    informative = (log_u != 0).sum(axis=1) > 1
-    if slope is not None:
-        ratio = family.log_inverse_derivative(failures + 1, log_s, theta) - derivative
-        # A censored life has log u taken off. For a failure, psi'(phi) phi' = 1 gives the slope of log |phi'|.
-        own = np.ones_like(log_u)
-        at_failures = np.broadcast_to(column, log_u.shape)[failed] if np.ndim(theta) else theta
-        second = family.log_inverse_derivative(2, log_phi[failed], at_failures)
-        own[failed] = np.exp(second + 2 * log_steepness[failed] + log_u[failed])
-        slope[:] = np.where(
-            informative[:, None] & (log_u != 0), np.exp(ratio[:, None] + log_steepness + log_u) - own, 0
-        )
-    return np.where(informative, derivative + np.where(failed, log_steepness, -log_u).sum(axis=1), 0.0)
+    return censored_loglik(log_u, failed, family, theta, slopes=slopes)

@@ -104,14 +104,14 @@ def _search_line(
     # A hair past the nearest bound, so that clipping lands on it exactly.
     length = min(1.0, _LONGEST_STEP / np.abs(step).max(), room.min() * (1 + 1e-9))
     slope = float(step @ point.gradient)
-    noise = 1e-14 * abs(point.value)
-    for _ in range(_MAX_HALVINGS):
+    # When little is promised, a step that fails twice has met rounding or an inexact gradient.
+    for _ in range(_MAX_HALVINGS if slope > _GAIN_THAT_MATTERS else 2):
         trial = evaluate(np.clip(point.x + length * step, *bounds))
         rise = trial.value - point.value if trial.finite else -np.inf
         if rise >= 1e-4 * length * slope:
             return trial
         length *= max(0.1, 0.5 * length * slope / (length * slope - rise))
-        if length * slope < max(noise, 1e-4 * min(slope, _GAIN_THAT_MATTERS)):
+        if length * slope < 1e-4 * min(slope, _GAIN_THAT_MATTERS):
             break
     return None
 

@@ -15,6 +15,7 @@ from rrap_pipeline.learning.likelihood import Evidence, copula_terms, evidence_f
 from rrap_pipeline.learning.likelihood_search import Point, Summit, climb
 from rrap_pipeline.learning.likelihood_system import stopping_diagram, system_loglik
 from rrap_pipeline.learning.margins import BoundMargins, MarginLogs, Margins
+from rrap_pipeline.learning.margins_units import UnitLives
 from rrap_pipeline.reliability.diagram import Diagram
 from rrap_pipeline.study.arrays import Floats
 from rrap_pipeline.study.model import Study
@@ -133,8 +134,10 @@ class Surface:
         low, high = np.full(len(point.x), -np.inf), np.full(len(point.x), np.inf)
         low[: len(self.copulas)], high[: len(self.copulas)] = 0.0, strength_of(MAX_TAU)
         low[list(hold)] = high[list(hold)] = point.x[list(hold)]
-        # The last digits of a sum over a large fleet are rounding.
-        tolerance = max(tolerance, min(tolerance * abs(point.value) / 100, 1e-3))
+        # On a very large fleet steps are dear, and tau is within 0.0003 of the summit well before the last one.
+        tolerance = max(tolerance, min(2e-8 * abs(point.value), 0.14) ** 2)
+        if any(isinstance(part, UnitLives) and part.rough for part in self.bound.margins.parts):
+            tolerance = max(tolerance, 1e-3)
         return climb(self, point, (low, high), tolerance=tolerance, curvature=curvature)
 
     def margins(self, x: Floats) -> Margins:

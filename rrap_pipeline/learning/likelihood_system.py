@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 
 from rrap_pipeline.copulas.families import FAMILIES, Family
 from rrap_pipeline.history.records import History
+from rrap_pipeline.learning.likelihood_censored import censored_loglik
 from rrap_pipeline.reliability.dependence import GroupMixture, failure_slopes, mixture_failure
-from rrap_pipeline.reliability.diagram import Diagram
+from rrap_pipeline.reliability.diagram import WORKS, Diagram
+from rrap_pipeline.reliability.stages import staged
 from rrap_pipeline.reliability.structure import compile_structure
 from rrap_pipeline.study.arrays import Bools, Floats
 from rrap_pipeline.study.model import Study
@@ -17,10 +21,13 @@ GroupCopula = tuple[tuple[int, ...], Family, Floats]
 
 _STEP = 1e-6
 _LEAST = 1e-300
+_LEAST_SHARE = 1e-10
+_DAMNING = 10.0
+_TERMS_AT_ONCE = 100_000
 
 
 def stopping_diagram(study: Study, history: History) -> Diagram | None:
-    """The structure that system-failure records depend on. A series system stops at its first failure and needs none."""
+    """The structure behind system-failure records. A series system stops at its first failure, and needs none."""
     if history.records != "system_failure":
         return None
     diagram = compile_structure(study)
@@ -35,6 +42,74 @@ def system_loglik(
 
     A system stopped by j gives u_j times the derivative of system reliability in u_j, and a survivor its reliability.
     """
+    terms = _structure_terms(diagram)
+    if copula is None or terms is None:
+        return _by_importance(diagram, log_u, failed, copula, slopes)
+    members, family, theta = copula
+    value, slope = np.empty(len(log_u)), np.zeros(log_u.shape if slopes else (0, 0))
+    size = max(_TERMS_AT_ONCE // len(terms[0]), 1)
+    lost = np.empty(len(log_u), dtype=bool)
+    for rows in (slice(start, start + size) for start in range(0, len(log_u), size)):
+        part = members, family, theta[rows] if np.ndim(theta) else theta
+        value[rows], lost[rows] = _by_terms(*terms, log_u[rows], failed[rows], part, slope[rows] if slopes else None)
+    # Where only the copula makes a record that unlikely, the bound is as damning as the value. Others need the value.
+    if lost.any():
+        lost[lost] = _by_importance(diagram, log_u[lost], failed[lost], None, False)[0] < value[lost] + _DAMNING
+    if lost.any():
+        part = members, family, theta[lost] if np.ndim(theta) else theta
+        value[lost], exact = _by_importance(diagram, log_u[lost], failed[lost], part, slopes)
+        if slopes:
+            slope[lost] = exact
+    return value, slope
+
+
+@lru_cache(maxsize=16)
+def _structure_terms(diagram: Diagram) -> tuple[Bools, Floats] | None:
+    """Sets (terms, subsystems) and coefficients: the system's reliability is the weighted chance that a set works."""
+    _, stages = staged(diagram, (diagram.order,))
+    if len(stages) > 1 or (expansion := stages[0].expansion) is None:
+        return None
+    works = expansion.term_exits == WORKS
+    sets = np.zeros((works.sum(), len(diagram.order)), dtype=bool)
+    sets[:, [subsystem for subsystem, _, _ in stages[0].levels]] = expansion.sets[expansion.term_sets[works]]
+    return sets, expansion.coefficients[0, works]
+
+
+def _by_terms(
+    sets: Bools, coefficients: Floats, log_u: Floats, failed: Bools, copula: GroupCopula, slope: Floats | None
+) -> tuple[Floats, Bools]:
+    """By inclusion-exclusion, in which each term is the likelihood of a first failure among one set.
+
+    Gives the rows in which the terms cancelled, whose value is then only an upper bound. Fills `slope` when given.
+    """
+    members, family, theta = list(copula[0]), *copula[1:]
+    possible = (failed[:, None, :] <= sets).all(axis=2)
+    rows, terms = np.nonzero(possible)
+    held = np.asfortranarray(log_u[rows] * sets[terms])
+    theta = theta[rows] if np.ndim(theta) else theta
+    added, by_member = censored_loglik(
+        held[:, members], failed[rows][:, members], family, theta, slopes=slope is not None
+    )
+    logs = np.full(possible.shape, -np.inf, order="F")
+    logs[rows, terms] = held.sum(axis=1) + added
+    top = np.maximum(logs.max(axis=1), np.log(_LEAST))
+    with np.errstate(all="ignore"):
+        sizes = np.exp(logs - top[:, None])
+        bound = _LEAST_SHARE * np.abs(coefficients)
+        lost = sizes @ coefficients <= sizes @ bound
+        shares = sizes * np.where(lost[:, None], bound, coefficients)
+        total = np.maximum(shares.sum(axis=1), _LEAST)
+        if slope is not None:
+            each = sets[terms].astype(float)
+            each[:, members] += by_member
+            np.add.at(slope, rows, each * (shares[rows, terms] / total[rows])[:, None])
+        return top + np.log(total), lost
+
+
+def _by_importance(
+    diagram: Diagram, log_u: Floats, failed: Bools, copula: GroupCopula | None, slopes: bool
+) -> tuple[Floats, Floats]:
+    """From the diagram, which serves any structure and does not cancel, but is slow under a copula."""
     stopped = failed.any(axis=1)
     cause = failed[stopped]
     value, slope = np.empty(len(log_u)), np.zeros(log_u.shape if slopes else (0, 0))

@@ -7,12 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from rrap_pipeline.history.records import History
-from rrap_pipeline.learning.likelihood_surface import surface_of
+from rrap_pipeline.learning.likelihood import margin_loglik
+from rrap_pipeline.learning.likelihood_surface import Surface, surface_of
 from rrap_pipeline.learning.margins import Margins
 from rrap_pipeline.learning.margins_cells import Cells, cells_by
 from rrap_pipeline.learning.margins_fitting import fit_regression, listed, obstacle, whole_shapes
 from rrap_pipeline.learning.margins_units import UnitLives, gives_unit_counts, recorded_subsystem, unit_counts
-from rrap_pipeline.study.arrays import Ints
+from rrap_pipeline.study.arrays import Floats, Ints
 from rrap_pipeline.study.errors import Caution
 from rrap_pipeline.study.model import Life, Strategy, Study
 from rrap_pipeline.study.validation import key_path
@@ -33,7 +34,7 @@ def lives_to_fit(study: Study) -> list[str]:
 def fit_unit_margins(study: Study, history: History, start: Margins | None = None) -> tuple[Margins, list[Caution]]:
     """The margins that follow from the units, with the lives that the study leaves open fitted under independence."""
     if start is not None:
-        return _climbed(study, history, start.parts[0])[0], []
+        return _climbed(study, history, _units(start)), []
     cells = cells_by(history, ())[()]
     counts = unit_counts(study, history, cells)
     lives = {name: life for name in counts if (life := study.components[name].life)}
@@ -46,11 +47,35 @@ def fit_unit_margins(study: Study, history: History, start: Margins | None = Non
             lives[name] = guess
             fitted.append(name)
     strategies, doubt = _strategies(study, history, cells, counts, UnitLives(lives, tuple(fitted), {}))
-    margins = _climbed(study, history, UnitLives(lives, tuple(fitted), strategies))[0]
+    margins = _climbed(study, history, UnitLives(lives, tuple(fitted), strategies))
     for name in fitted:
         if (stated := study.components[name].life) and stated.law == "erlang":
             margins = _with_whole_shape(study, history, margins, name)
     return margins, [*cautions, *doubt, *_uncounted(study, history, cells, counts)]
+
+
+def hold_lives(margins: Margins) -> Margins:
+    """Margins that follow from units, with no life left free."""
+    return replace(margins, parts=(replace(_units(margins), fitted=()),))
+
+
+def held_lives_inflation(independent: Surface, held: Surface, x: Floats) -> float:
+    """How much the error of lives fitted first, under independence, inflates the variance of a tau fitted second."""
+    vector, history = independent.bound.margins.vector, independent.bound.history
+    (piece,), (logs,) = independent.bound.pieces, independent.bound.at(vector).pieces
+    each = logs.survival_slopes + logs.hazard_slopes * history.failed[piece.cells]
+    inverse = np.linalg.pinv((each * history.count[piece.cells.rows]) @ each.T, hermitian=True)
+    # The sandwich, since a system's records are not independent.
+    covariance = inverse @ independent(vector).information() @ inverse
+    joint = replace(independent, copulas=held.copulas)(np.r_[x, vector]).information()
+    pull = joint[0, len(x) :]
+    return 1 + float(pull @ covariance @ pull / joint[0, 0]) if 0 < joint[0, 0] < np.inf else 1.0
+
+
+def _units(margins: Margins) -> UnitLives:
+    (part,) = margins.parts
+    assert isinstance(part, UnitLives)
+    return part
 
 
 def _first_guess(study: Study, history: History, cells: Cells, counts: dict[str, Ints], name: str) -> Life | Caution:
@@ -79,13 +104,11 @@ def _first_guess(study: Study, history: History, cells: Cells, counts: dict[str,
     return fit_regression(study, history, few, {}, law).life
 
 
-def _climbed(study: Study, history: History, part: object) -> tuple[Margins, float]:
-    assert isinstance(part, UnitLives)
-    surface = surface_of(study, history, Margins((), (part,))) if part.fitted else None
-    if surface is None:
-        return Margins((), (part,)), np.nan
-    summit = surface.climb(part.vector, tolerance=1e-10)
-    return surface.margins(summit.x), summit.value
+def _climbed(study: Study, history: History, part: UnitLives) -> Margins:
+    if not part.fitted:
+        return Margins((), (part,))
+    surface = surface_of(study, history, Margins((), (part,)))
+    return surface.margins(surface.climb(part.vector, tolerance=1e-10).x)
 
 
 def _loglik(study: Study, history: History, part: UnitLives) -> float:
@@ -122,12 +145,11 @@ def _strategies(
 
 def _with_whole_shape(study: Study, history: History, margins: Margins, name: str) -> Margins:
     """The margins with a life that was fitted as a gamma made an Erlang."""
-    part, gamma = margins.parts[0], margins.lives[name].parameters
-    assert isinstance(part, UnitLives)
+    part, gamma = _units(margins), margins.lives[name].parameters
     mean = gamma["shape"] / gamma["rate"]
     trials = [Life("erlang", {"shape": shape, "rate": shape / mean}) for shape in whole_shapes(gamma["shape"])]
     fits = [_climbed(study, history, replace(part, lives={**part.lives, name: life})) for life in trials]
-    return max(fits, key=lambda fit: fit[1])[0]
+    return max(fits, key=lambda fit: float(history.count @ margin_loglik(study, history, fit)))
 
 
 def _uncounted(study: Study, history: History, cells: Cells, counts: dict[str, Ints]) -> list[Caution]:

@@ -63,6 +63,15 @@ def positions_by_code(codes: Ints) -> list[Ints]:
     return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1) if len(codes) else []
 
 
+def censored_by_failures(history: History) -> bool:
+    """Whether failures often end the watch on other subsystems. Some subsystems taken alone are then seen with bias."""
+    if history.records != "subsystem":
+        return True
+    last_failure = np.where(history.failed, history.time, -np.inf).max(axis=1, keepdims=True)
+    stopped = (~history.failed & (history.time == last_failure)).any(axis=1)
+    return bool(history.count @ stopped > 0.2 * (history.count @ history.failed.any(axis=1)))
+
+
 def key_label(key: Mapping[str, str]) -> str:
     return ", ".join(f"{name} {value}" for name, value in key.items()) or "all subsystems"
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,11 +12,13 @@ from rrap_pipeline.history.records import History
 from rrap_pipeline.learning.margins_cells import BoundMargin, CellLogs, Cells, positions_by_code
 from rrap_pipeline.reliability.subsystem import lifetime_logs
 from rrap_pipeline.study.arrays import Floats, Ints
+from rrap_pipeline.study.errors import InputError
 from rrap_pipeline.study.model import Choice, Life, Strategy, Study, Subsystem
 
 # A life that the study calls impossible keeps a finite likelihood, so that the checks can say how far off it is.
 _LOWEST_LOG = -700.0
 _STEP = 1e-5
+_NEAR = 0.1
 
 
 class _Build(NamedTuple):
@@ -46,13 +47,18 @@ class UnitLives:
         return np.array([value for name in self.fitted for value in _life_vector(self.lives[name])])
 
     def with_vector(self, vector: Floats) -> UnitLives:
-        moved = {name: _life_from(self.lives[name], vector[place]) for name, place in self._places.items()}
+        moved = {name: _life_from(self.lives[name], vector[place]) for name, place in self.places.items()}
         return replace(self, lives={**self.lives, **moved})
 
     @property
-    def _places(self) -> dict[str, range]:
+    def places(self) -> dict[str, range]:
         ends = np.cumsum([0, *(len(_life_vector(self.lives[name])) for name in self.fitted)])
         return {name: range(ends[i], ends[i + 1]) for i, name in enumerate(self.fitted)}
+
+    @property
+    def rough(self) -> bool:
+        """Whether the slopes may be approximate, so that the last digits of a summit are not worth seeking."""
+        return bool(self.fitted) and "cold" in self.strategies.values()
 
     def bind(self, study: Study, history: History, cells: Cells) -> BoundMargin:
         counts = unit_counts(study, history, cells)
@@ -75,24 +81,9 @@ class UnitLives:
                 builds.append(
                     _Build(replace(subsystems[column], components=order), choice, positions, times[positions])
                 )
-        return partial(self._logs, study, builds, len(times), history.records == "system_failure")
+        return _BoundUnits(study, self, builds, len(times), history.records == "system_failure")
 
-    def _logs(self, study: Study, builds: list[_Build], size: int, empty_is_down: bool, vector: Floats) -> CellLogs:
-        logs, slopes = np.zeros((2, size)), np.zeros((2, len(vector), size))
-        working = [build for build in builds if build.choice.size >= build.subsystem.required]
-        for build in builds:
-            logs[0, build.positions] = _LOWEST_LOG if empty_is_down else 0.0
-        current = self.with_vector(vector)._put_in(study)
-        for build in working:
-            logs[:, build.positions] = _build_logs(current, build)
-        for name, place in self._places.items():
-            for index in place:
-                moved = self.with_vector(vector + _STEP * (np.arange(len(vector)) == index))._put_in(study)
-                for build in (build for build in working if name in build.choice.units):
-                    slopes[:, index, build.positions] = (_build_logs(moved, build) - logs[:, build.positions]) / _STEP
-        return CellLogs(logs[0], logs[1], slopes[0], slopes[1])
-
-    def _put_in(self, study: Study) -> Study:
+    def put_in(self, study: Study) -> Study:
         known = {name: replace(study.components[name], life=life) for name, life in self.lives.items()}
         return replace(study, components={**study.components, **known})
 
@@ -101,6 +92,54 @@ class UnitLives:
             {"for": {"component": name}, "law": life.law, **life.parameters, "fitted": name in self.fitted}
             for name, life in self.lives.items()
         ]
+
+
+@dataclass
+class _BoundUnits:
+    """The logs are always exact. Slopes are differences, and each one costs a cold subsystem new convolutions, so
+    there they are kept while the lives stay near. That moves a summit by a few hundredths of a standard error."""
+
+    study: Study
+    margin: UnitLives
+    builds: list[_Build]
+    size: int
+    empty_is_down: bool
+    kept: dict[int, tuple[Floats, Floats]] = field(default_factory=dict)
+
+    def __call__(self, vector: Floats) -> CellLogs:
+        logs, slopes = np.zeros((2, self.size)), np.zeros((2, len(vector), self.size))
+        nudges = np.vstack([np.zeros(len(vector)), _STEP * np.eye(len(vector))])
+        here, *nudged = (self.margin.with_vector(vector + nudge).put_in(self.study) for nudge in nudges)
+        places = self.margin.places
+        try:
+            for number, build in enumerate(self.builds):
+                if build.choice.size < build.subsystem.required:
+                    logs[0, build.positions] = _LOWEST_LOG if self.empty_is_down else 0.0
+                    continue
+                logs[:, build.positions] = found = _build_logs(here, build)
+                if own := [index for name in build.choice.units for index in places.get(name, ())]:
+                    cells = np.ix_([0, 1], own, build.positions)
+                    slopes[cells] = self._slopes(number, vector[own], found, [nudged[index] for index in own])
+        except InputError:
+            # A search may try lives too extreme to convolve. Only the lives that it starts from must be usable.
+            if np.array_equal(vector, self.margin.vector):
+                raise
+            logs[:] = np.nan
+        return CellLogs(logs[0], logs[1], slopes[0], slopes[1])
+
+    def _slopes(self, number: int, own: Floats, logs: Floats, nudged: list[Study]) -> Floats:
+        build = self.builds[number]
+        convolved = build.choice.strategy == "cold" and build.choice.size > build.subsystem.required
+        # Kept are the slopes of y = log cumulative hazard and of dy/dt. One is the other's derivative at any lives,
+        # and so the scores still average zero at the truth.
+        rise = np.exp(logs[1]) / -logs[0]
+        if not (convolved and number in self.kept and np.abs(self.kept[number][0] - own).max() < _NEAR):
+            survival, hazard = (np.stack([_build_logs(s, build) for s in nudged], axis=1) - logs[:, None]) / _STEP
+            if not convolved:
+                return np.array([survival, hazard])
+            self.kept[number] = own, np.array([survival / logs[0], (hazard - survival / logs[0]) * rise])
+        level, slope = self.kept[number][1]
+        return np.array([level * logs[0], level + np.nan_to_num(slope / rise)])
 
 
 def recorded_subsystem(study: Study, name: str) -> Subsystem:

@@ -2,20 +2,37 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from rrap_pipeline.copulas.families import FAMILIES
 from rrap_pipeline.history.records import History
-from rrap_pipeline.learning.likelihood import Evidence, copula_loglik
+from rrap_pipeline.learning.likelihood import Evidence
 from rrap_pipeline.learning.likelihood_surface import Copula, strength_of, surface_of
 from rrap_pipeline.learning.likelihood_system import stopping_diagram
-from rrap_pipeline.learning.lives import fit_unit_margins, follow_from_units, lives_to_fit
+from rrap_pipeline.learning.lives import (
+    fit_unit_margins,
+    follow_from_units,
+    held_lives_inflation,
+    hold_lives,
+    lives_to_fit,
+)
 from rrap_pipeline.learning.margins import Margins
+from rrap_pipeline.learning.margins_cells import censored_by_failures
 from rrap_pipeline.learning.margins_fitting import fit_margins
-from rrap_pipeline.learning.pooled_group import INDEPENDENCE, FamilyFit, GroupFit, best_tau, fit_group
+from rrap_pipeline.learning.pooled_group import (
+    INDEPENDENCE,
+    FamilyFit,
+    GroupFit,
+    Inflation,
+    best_tau,
+    fit_group,
+    total_loglik,
+)
+from rrap_pipeline.learning.ranks_copula import rank_inflation
 from rrap_pipeline.reliability.dependence import StatedDependence, stated_dependence
 from rrap_pipeline.study.errors import Caution, suggest
 from rrap_pipeline.study.model import Life, Study
@@ -42,7 +59,7 @@ def fit_copulas(evidence: Evidence) -> dict[str, FamilyFit]:
     """Each family's best tau with the margins held. Log-likelihoods are relative to independence."""
     fits = {}
     for name, family in FAMILIES.items():
-        tau, loglik = best_tau(lambda tau, name=name: float(evidence.count @ copula_loglik(evidence, name, tau)))  # type: ignore[misc]
+        tau, loglik = best_tau(partial(total_loglik, evidence, name))
         fits[name] = FamilyFit(float(family.theta_of(tau)), tau, loglik)
     return {**fits, INDEPENDENCE: FamilyFit(0.0, 0.0, 0.0)}
 
@@ -59,17 +76,29 @@ def fit_pooled(study: Study, history: History, *, start: PooledFit | None = None
     from_units = not study.margins.stated and follow_from_units(study, history)
     independent, cautions = (fit_unit_margins if from_units else fit_margins)(study, history, earlier)
     starts = dict(zip(groups, start.groups, strict=True)) if start else {}
-    if stopping_diagram(study, history) or (len(independent.vector) and "subsystem" not in independent.by):
-        fits, margins = _fit_together(study, history, independent, groups, starts, intervals)
-    else:
-        fits, margins = _fit_apart(study, history, independent, groups, starts, intervals)
+    # Where the records tell the lives whatever the dependence, a copula that may be wrong is kept from bending them.
+    lives_alone = not censored_by_failures(history)
+    held = hold_lives(independent) if from_units and lives_alone else independent
+    inflation = _inflation(study, history, independent, held) if intervals else None
+    shared = stopping_diagram(study, history) or (len(held.vector) and "subsystem" not in held.by)
+    fits, margins = (_fit_together if shared else _fit_apart)(study, history, held, groups, starts, inflation)
+    if held != independent:
+        fits, margins = tuple(_with_margins(fit, lambda _: independent) for fit in fits), independent
     pooled = PooledFit(fits, margins, independent, warnings=tuple(cautions))
     if not lives_to_fit(study):
         return pooled
     units, more = (margins, []) if from_units else fit_unit_margins(study, history, start and start.life_margins)
-    if study.dependence.kind != "learned" or not from_units:
+    if not lives_alone and (study.dependence.kind != "learned" or not from_units):
         units = _under_assumed_copulas(study, history, units, fits)
     return replace(pooled, life_margins=units, warnings=(*cautions, *more))
+
+
+def _inflation(study: Study, history: History, fitted: Margins, held: Margins) -> Inflation:
+    if not fitted.parametric:
+        return partial(rank_inflation, study)
+    if held != fitted:
+        return partial(held_lives_inflation, surface_of(study, history, fitted))
+    return lambda surface, x: 1.0
 
 
 def group_members(study: Study, history: History) -> list[tuple[int, ...]]:
@@ -102,7 +131,7 @@ def _fit_apart(
     independent: Margins,
     groups: list[tuple[int, ...]],
     starts: Mapping[tuple[int, ...], GroupFit],
-    intervals: bool,
+    inflation: Inflation | None,
 ) -> tuple[tuple[GroupFit, ...], Margins]:
     """Groups that share no parameter: each is fitted to its own subsystems' records."""
     fits, margins = [], independent
@@ -111,16 +140,13 @@ def _fit_apart(
         own = replace(history, time=np.where(np.isin(history.subsystems, names), history.time, np.nan))
         parts = tuple(part for part in independent.parts if part.key.get("subsystem", names[0]) in names)
         surface = surface_of(study, own, replace(independent, parts=parts))
-        fits.append(fit_group(study, surface, surface.bound.margins.vector, members, starts.get(members), intervals))
+        fits.append(fit_group(study, surface, surface.bound.margins.vector, members, starts.get(members), inflation))
         margins = margins.with_parts_of(fits[-1].margins)
-    return tuple(_within(fit, margins) for fit in fits), margins
+    return tuple(_with_margins(fit, margins.with_parts_of) for fit in fits), margins
 
 
-def _within(fit: GroupFit, margins: Margins) -> GroupFit:
-    """The fit with each family's margins completed by those of the other groups."""
-    families = {
-        name: replace(f, margins=margins.with_parts_of(f.margins or margins)) for name, f in fit.families.items()
-    }
+def _with_margins(fit: GroupFit, change: Callable[[Margins], Margins]) -> GroupFit:
+    families = {name: replace(own, margins=own.margins and change(own.margins)) for name, own in fit.families.items()}
     return replace(fit, families=families)
 
 
@@ -130,16 +156,16 @@ def _fit_together(
     independent: Margins,
     groups: list[tuple[int, ...]],
     starts: Mapping[tuple[int, ...], GroupFit],
-    intervals: bool,
+    inflation: Inflation | None,
 ) -> tuple[tuple[GroupFit, ...], Margins]:
     """Groups that share margins: each is fitted with the others in their best families, in two rounds."""
     surface, margins = surface_of(study, history, independent), independent
     fits: dict[tuple[int, ...], GroupFit] = {}
-    for last_round in (False, True) if len(groups) > 1 else (True,):
+    for final in (False, True) if len(groups) > 1 else (True,):
         for members in groups:
             copulas, strengths = best_copulas([fit for other, fit in fits.items() if other != members])
             others, x = replace(surface, copulas=copulas), np.r_[strengths, margins.vector]
-            fits[members] = fit_group(study, others, x, members, starts.get(members), intervals and last_round)
+            fits[members] = fit_group(study, others, x, members, starts.get(members), inflation if final else None)
             margins = fits[members].margins
     return tuple(fits.values()), margins
 
@@ -152,15 +178,12 @@ def best_copulas(fits: Sequence[GroupFit]) -> tuple[tuple[Copula, ...], list[flo
 
 
 def _under_assumed_copulas(study: Study, history: History, units: Margins, fits: tuple[GroupFit, ...]) -> Margins:
-    """The lives refitted with the dependence held as the study states it, or as other margins found it.
-
-    Subsystem records tell the lives whatever the dependence, so there a copula that may be wrong is left out.
-    """
+    """The lives refitted with the dependence held as the study states it, or as other margins found it."""
     copulas: tuple[Copula, ...] = ()
     strengths: list[float] = []
-    if history.records != "subsystem" and study.dependence.kind == "learned":
+    if study.dependence.kind == "learned":
         copulas, strengths = best_copulas(fits)
-    elif history.records != "subsystem" and isinstance(stated := stated_dependence(study), StatedDependence):
+    elif isinstance(stated := stated_dependence(study), StatedDependence):
         copulas = tuple(Copula(fit.members, stated.family) for fit in fits)
         strengths = [strength_of(float(FAMILIES[stated.family].tau_of(stated.theta)))] * len(fits)
     surface = surface_of(study, history, units, copulas)

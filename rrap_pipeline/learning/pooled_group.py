@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -13,13 +14,17 @@ from rrap_pipeline.learning.likelihood_surface import MAX_TAU, Copula, Surface, 
 from rrap_pipeline.learning.margins import Margins
 from rrap_pipeline.learning.margins_cells import some_rows
 from rrap_pipeline.learning.profile import DROP, TAU_GRID, Profile
-from rrap_pipeline.learning.ranks_copula import rank_inflation, ranks_loglik
+from rrap_pipeline.learning.ranks_copula import ranks_loglik
 from rrap_pipeline.study.arrays import Floats
 from rrap_pipeline.study.model import Study
 
 INDEPENDENCE = "independence"
 WIDEST_IDENTIFIED = 0.5
 
+Inflation = Callable[[Surface, Floats], float]
+"""The variance of tau at a summit over what the surface says: above 1 where it holds estimated margins fixed."""
+
+_HOPELESS_DROP = 30.0
 _GUESS_ROWS = 1000
 _SCAN_ROWS = 4000
 _AMPLE_JOINT_FAILURES = 30
@@ -74,7 +79,7 @@ def best_tau(loglik: Callable[[float], float]) -> tuple[float, float]:
         return value if np.isfinite(value := loglik(tau)) else -1e100
 
     grid = (0.0, 0.1, 0.3, 0.5, 0.75, 0.93, MAX_TAU)
-    values = [0.0, *map(finite, grid[1:])]
+    values = _until_hopeless(finite, grid)
     peak = int(np.argmax(values))
     bracket = grid[max(peak - 1, 0)], grid[min(peak + 1, len(grid) - 1)]
     found = minimize_scalar(lambda tau: -finite(tau), bounds=bracket, method="bounded", options={"xatol": 1e-5})
@@ -82,9 +87,17 @@ def best_tau(loglik: Callable[[float], float]) -> tuple[float, float]:
 
 
 def fit_group(
-    study: Study, others: Surface, x: Floats, members: tuple[int, ...], start: GroupFit | None, intervals: bool
+    study: Study,
+    others: Surface,
+    x: Floats,
+    members: tuple[int, ...],
+    start: GroupFit | None,
+    inflation: Inflation | None,
 ) -> GroupFit:
-    """Adds a copula on `members` to a surface that holds the other groups' copulas, and has its summit near x."""
+    """Adds a copula on `members` to a surface that holds the other groups' copulas, and has its summit near x.
+
+    Without `inflation` there are no intervals.
+    """
     base = others.climb(x)
     margins = others.margins(base.x)
     subsystems = tuple(others.bound.history.subsystems[member] for member in members)
@@ -101,8 +114,8 @@ def fit_group(
     for name in FAMILIES:
         surface = replace(others, copulas=(Copula(members, name), *others.copulas))
         profiles[name] = profile = _summits(study, surface, base.x, found, start.families[name] if start else None)
-        if intervals:
-            drops[name] = DROP * (1.0 if margins.parametric else rank_inflation(study, surface, profile.top.x))
+        if inflation:
+            drops[name] = DROP * inflation(surface, profile.top.x)
             reaches[name] = profile.interval(drops[name])
     highest = max(profile.top.value for profile in profiles.values())
     plausible = {
@@ -127,14 +140,14 @@ def _summits(study: Study, surface: Surface, independent: Floats, found: Evidenc
     name = surface.copulas[0].family
     if start is not None and start.margins is not None:
         strengths = independent[: len(surface.copulas) - 1]
-        vector = margins.with_parts_of(start.margins).vector
+        vector = margins.with_parts_of(start.margins).vector if len(margins.vector) else margins.vector
         profile.climb_from(np.r_[strength_of(start.tau), strengths, vector])
         return profile
     if not margins.parametric and (loglik := ranks_loglik(found, name)):
         tau = best_tau(loglik)[0]
     else:
         sample = found.take(some_rows(found.failures > 0, _GUESS_ROWS))
-        tau = _best_on_grid(sample, name)
+        tau = TAU_GRID[int(np.nanargmax(_until_hopeless(partial(total_loglik, sample, name), TAU_GRID)))]
     starts = [np.r_[strength_of(tau), independent]]
     # With few systems that show two failures the margins can stand in for the copula, and summits may be several.
     if len(independent) and found.count[found.failures > 1].sum() < _AMPLE_JOINT_FAILURES:
@@ -148,10 +161,15 @@ def _summits(study: Study, surface: Surface, independent: Floats, found: Evidenc
     return profile
 
 
-def _best_on_grid(found: Evidence, name: str) -> float:
+def _until_hopeless(loglik: Callable[[float], float], grid: Sequence[float]) -> list[float]:
+    """The log-likelihood along a grid that starts at tau 0, until it has fallen too far to come back."""
     values = [0.0]
-    for tau in TAU_GRID[1:]:
-        values.append(float(found.count @ copula_loglik(found, name, tau)))
-        if not values[-1] > max(values) - 100:
+    for tau in grid[1:]:
+        values.append(loglik(tau))
+        if not values[-1] > max(values) - _HOPELESS_DROP:
             break
-    return TAU_GRID[int(np.nanargmax(values))]
+    return values
+
+
+def total_loglik(found: Evidence, family: str, tau: float) -> float:
+    return float(found.count @ copula_loglik(found, family, tau))

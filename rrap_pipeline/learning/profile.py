@@ -23,7 +23,7 @@ _MAX_STRENGTH = strength_of(MAX_TAU)
 
 @dataclass
 class Profile:
-    """The profile over the strength of the surface's first copula. It remembers each point, to start the next nearby."""
+    """The profile over the strength of a surface's first copula. It keeps each point, to start the next nearby."""
 
     surface: Surface
     points: list[Summit] = field(default_factory=list)
