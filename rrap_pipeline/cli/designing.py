@@ -18,6 +18,7 @@ from rrap_pipeline.cli.options import (
     TimeLimitOption,
     WorkspaceOption,
     open_study,
+    parse_setting,
 )
 from rrap_pipeline.cli.output import emit
 from rrap_pipeline.study.errors import InputError
@@ -66,7 +67,7 @@ def allocate(
     from rrap_pipeline.api import designing
     from rrap_pipeline.cli.models import find_model
 
-    opened, settings = open_study(study, history), dict(map(_setting, setting or ()))
+    opened, settings = open_study(study, history), dict(map(parse_setting, setting or ()))
     check_name(solver)
     if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"{plot}: a plot is written as .png, .svg or .pdf. End its name in one of these.")
@@ -165,14 +166,6 @@ def analyze(
         found = Found(found.model, (*found.warnings, *setting.warnings), found.version)
         analysed = analysis.analyze(setting.study, given, setting.dependence)
     emit(found.added_to(analysed.to_dict()), lambda: show_analysis(analysed), as_json=as_json)
-
-
-def _setting(text: str) -> tuple[str, float]:
-    name, _, value = text.partition("=")
-    try:
-        return name.strip(), float(value)
-    except ValueError:
-        raise InputError(f"--setting: {text!r} is not a name and a number. Write it as in population=80.") from None
 
 
 def _present(result: Result, found: Found, seed: int, report: Path | None, *, as_json: bool) -> None:

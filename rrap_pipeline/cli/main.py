@@ -9,7 +9,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from rrap_pipeline.cli import designing, histories, pipeline, starting
+from rrap_pipeline.cli import designing, histories, pipeline, research, starting
 from rrap_pipeline.cli.output import notify, show_progress
 from rrap_pipeline.study.errors import InfeasibleError, InputError
 
@@ -27,6 +27,8 @@ COMMANDS = (
     pipeline.serve,
     pipeline.ui,
     histories.simulate,
+    research.tune,
+    research.reproduce,
     starting.schema,
 )
 

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from rrap_pipeline.study.errors import InputError
+
 if TYPE_CHECKING:
     from rrap_pipeline.study.model import Study
 
@@ -51,3 +53,11 @@ def open_study(path: Path, history: str | None = None) -> Study:
 
     study = load_study(path)
     return with_source(study, history) if history else study
+
+
+def parse_setting(text: str) -> tuple[str, float]:
+    name, _, value = text.partition("=")
+    try:
+        return name.strip(), float(value)
+    except ValueError:
+        raise InputError(f"--setting: {text!r} is not a name and a number. Write it as in population=80.") from None

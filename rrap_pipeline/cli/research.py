@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from rrap_pipeline.cli.designing import _setting as parse_setting
 from rrap_pipeline.cli.options import (
     HistoryOption,
     IndependentOption,
@@ -18,6 +17,7 @@ from rrap_pipeline.cli.options import (
     TimeLimitOption,
     WorkspaceOption,
     open_study,
+    parse_setting,
 )
 from rrap_pipeline.cli.output import emit, say, table
 from rrap_pipeline.reporting.numbers import amount, complement, probability

@@ -15,5 +15,6 @@ def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
-        for cells in [columns, *([row.get(column) for column in columns] for row in rows)]:
-            writer.writerow(safe_cell(cell) if isinstance(cell, str) else cell for cell in cells)
+        writer.writerow(map(safe_cell, columns))
+        for row in rows:
+            writer.writerow(safe_cell(cell) if isinstance(cell, str) else cell for cell in map(row.get, columns))

@@ -23,7 +23,7 @@ _BINARY: dict[str, Callable[..., Any]] = {
     "**": np.power,
 }
 _FUNCTIONS: dict[str, Callable[..., Any]] = {"log": np.log, "exp": np.exp, "sqrt": np.sqrt}
-_UNARY = {**_FUNCTIONS, "negate": np.negative}
+_UNARY: dict[str, Callable[..., Any]] = {**_FUNCTIONS, "negate": np.negative}
 _VARIABLE = re.compile(r"[nNrRt]|r[1-9][0-9]?")
 _ALLOWED = "A formula may use numbers, n, N, r, r1, r2, ..., R, t, + - * / **, log, exp and sqrt."
 

@@ -34,7 +34,7 @@ def resolve_component(study: Study, name: str, table: schema.ComponentTable) -> 
             if isinstance(reliability, schema.RangeTable)
             else reliability
         ),
-        life=table.life and _life(study, f"{place}.life", table.life),
+        life=_life(study, f"{place}.life", table.life) if table.life else None,
         states=(
             _bounds(study, f"{place}.states", states)
             if isinstance(states, schema.RangeTable)

@@ -67,7 +67,7 @@ def study_from_document(document: Mapping[str, Any], path: Path) -> Study:
         ),
     )
     study = replace(study, margins=settings.resolve_margins(study, file.margins or schema.MarginsTable()))
-    return replace(study, history=file.history and settings.resolve_history(study, file.history))
+    return replace(study, history=settings.resolve_history(study, file.history)) if file.history else study
 
 
 def _structure(study: Study, table: schema.SystemTable) -> Structure:

@@ -14,6 +14,8 @@ FORMAT = 1
 MAX_UNITS = 10_000
 MAX_TAU = 0.999
 
+_SHAPES: dict[type, str] = {dict: "<table>", list: "<list>", str: "<text>"}
+
 
 def _number_as_text(value: Any) -> Any:
     return str(value) if type(value) is int else value
@@ -29,7 +31,7 @@ def _listed(value: Any) -> Any:
 
 def _shape(value: Any) -> str:
     """Picks a union's branch by the value's own type, so that a mistake yields one error, not one for each branch."""
-    return {dict: "<table>", list: "<list>", str: "<text>"}.get(type(value), "<number>")
+    return _SHAPES.get(type(value), "<number>")
 
 
 def _either(expected: str) -> Discriminator:
