@@ -10,6 +10,7 @@ from rrap_pipeline.copulas.families import FAMILIES
 from rrap_pipeline.history.records import History
 from rrap_pipeline.learning.categories import boxes_of
 from rrap_pipeline.learning.likelihood import Evidence
+from rrap_pipeline.learning.margins_cells import censored_by_failures
 from rrap_pipeline.learning.parallel import Mapper
 from rrap_pipeline.learning.pooled import GroupFit, PooledFit
 from rrap_pipeline.learning.pooled_group import INDEPENDENCE
@@ -39,7 +40,7 @@ def learn_group(
         return fixed("the stated copula", [(family.name, tau or 0.0)])
     if settings.kind != "learned" or len(group.members) < 2:
         return fixed("independence", [_NO_COPULA])
-    if not group.identified and fit.lives and history.records != "subsystem":
+    if not group.identified and fit.lives and censored_by_failures(history):
         # These lives hold only beside the copula that they were fitted with.
         best = _NO_COPULA if group.best == INDEPENDENCE else (group.best, group.families[group.best].tau)
         return fixed("the likeliest of the plausible copulas", [best])

@@ -23,6 +23,7 @@ from rrap_pipeline.learning.per_term_training import check_per_term, train_per_t
 from rrap_pipeline.learning.resampling import Lives, resampled_lives, tau_shifts
 from rrap_pipeline.learning.suitability import assumptions, first_difference, require_parameters
 from rrap_pipeline.learning.surrogate import Surrogate
+from rrap_pipeline.learning.threads import one_thread
 from rrap_pipeline.learning.training import Resamples, shifted
 from rrap_pipeline.learning.uncertainty import (
     Assessment,
@@ -36,7 +37,7 @@ from rrap_pipeline.learning.uncertainty import (
 from rrap_pipeline.reliability.dependence import Dependence, StatedDependence, stated_dependence
 from rrap_pipeline.reliability.resources import design_parameters
 from rrap_pipeline.reliability.structure import compile_structure
-from rrap_pipeline.study.arrays import Floats
+from rrap_pipeline.study.arrays import Floats, Ints
 from rrap_pipeline.study.errors import Caution, InputError
 from rrap_pipeline.study.model import Design, Life, Records, Study
 
@@ -195,6 +196,7 @@ class LearnedModel:
         return f"<LearnedModel of {self.fit.systems:,} systems: {' | '.join(self.chosen.values())}>"
 
 
+@one_thread()
 def learn(
     study: Study,
     history: History,
@@ -245,12 +247,12 @@ def learn(
         assumed=assumptions(study, fit, history.records),
         samples=tuple(its.features[rows] for its in found),
         has_intervals=intervals,
-        resampled_lives=tuple(resampled_lives(study, history, fit, resamples, mapper)) if intervals else (),
+        resampled_lives=tuple(resampled_lives(study, history, fit, resamples)) if intervals else (),
         scenarios=tuple(plausible_scenarios(study, history, fit, trained)) if intervals and not override else (),
     )
 
 
-def _sample_rows(history: History, seed: int) -> Any:
+def _sample_rows(history: History, seed: int) -> Ints:
     total = int(history.count.sum())
     systems = np.random.default_rng(seed).choice(total, min(total, _SAMPLE), replace=False)
     return np.searchsorted(np.cumsum(history.count), np.sort(systems), side="right")

@@ -14,11 +14,13 @@ from rrap_pipeline.learning.categories import boxes_of
 from rrap_pipeline.learning.likelihood import Evidence, evidence
 from rrap_pipeline.learning.likelihood_system import stopping_diagram
 from rrap_pipeline.learning.margins import Margins
+from rrap_pipeline.learning.margins_cells import censored_by_failures
 from rrap_pipeline.learning.networks import Network, softmax, stack
 from rrap_pipeline.learning.parallel import Mapper, serial
 from rrap_pipeline.learning.per_term import PerTermDependence, TermCopula, pieces, terms_of
 from rrap_pipeline.learning.tables import tabulate
 from rrap_pipeline.learning.tau_grid import summarise, tau_at
+from rrap_pipeline.learning.threads import one_thread
 from rrap_pipeline.study.arrays import Floats
 from rrap_pipeline.study.errors import Caution
 from rrap_pipeline.study.model import Study
@@ -43,7 +45,7 @@ def check_per_term(study: Study, history: History) -> list[Caution]:
         "The per-term model takes a first failure outside a term as independent censoring, which is wrong when "
         'subsystems are dependent. model = "joint" has no such bias.'
     )
-    return [] if history.records == "subsystem" else [Caution(text, "per_term")]
+    return [Caution(text, "per_term")] if censored_by_failures(history) else []
 
 
 def train_per_term(
@@ -62,6 +64,7 @@ def train_per_term(
     return PerTermDependence(study.dependence.parameters, terms, tuple(groups), copulas), errors
 
 
+@one_thread()
 def _train_term(study: Study, seed: int, found: Evidence) -> tuple[TermCopula, dict[str, float]]:
     """Systems are split three ways, and every category is fitted afresh in each share."""
     table, boxes = tabulate(found, serial), boxes_of(study, found)

@@ -12,6 +12,7 @@ from rrap_pipeline.learning.cells import Cells, Fleet
 from rrap_pipeline.learning.networks import Network, softmax
 from rrap_pipeline.learning.parallel import Mapper
 from rrap_pipeline.learning.tau_grid import WEAKEST, highest_tau, knot_weights
+from rrap_pipeline.learning.threads import one_thread
 from rrap_pipeline.study.arrays import Floats
 
 FOLDS = 4
@@ -81,6 +82,7 @@ def hold_contest(fleet: Fleet, *, varying: bool, rng: np.random.Generator, mappe
     return Contest(scores, regressors, classifiers, count, safe)
 
 
+@one_thread()
 def run_job(job: Job) -> tuple[Network, Network]:
     candidate, cells, seed = job
     if candidate is None or not cells.systems.any():

@@ -67,14 +67,16 @@ class Surrogate:
     def predict(self, features: Floats) -> tuple[Floats, Floats]:
         """Each family's probability and, given that family, Kendall's tau: both (n, families)."""
         weights, tau = np.empty((2, len(features), len(self.fleet_weights)))
+        trust = np.empty(len(features))
         for start in range(0, len(features), _BATCH):
             rows = slice(start, start + _BATCH)
             each_weight, each_tau = self._outputs(features[rows])
             weights[rows] = each_weight.mean(axis=0).T
+            # Tau is conditional on the family: a resample counts as far as it believes in that family.
             each_weight += _NEGLIGIBLE
-            total = each_weight.sum(axis=0)
-            tau[rows] = (np.einsum("bfn,bfn->fn", each_weight, each_tau) / total).T
-        return self._cautious(weights, tau, self.coverage.trust(features))
+            tau[rows] = (np.einsum("bfn,bfn->fn", each_weight, each_tau) / each_weight.sum(axis=0)).T
+            trust[rows] = self.coverage.trust(features[rows])
+        return self._cautious(weights, tau, trust)
 
     def resampled(self, features: Floats) -> tuple[Floats, Floats]:
         """What each resampled fit predicts at one point, without and then with the fallback."""
@@ -95,11 +97,11 @@ class Surrogate:
         borrowed = doubt * self.fleet_weights
         blended = (1 - doubt) * weights + borrowed
         share = borrowed / np.maximum(blended, _NEGLIGIBLE)
-        gumbel_lost = np.maximum(weights - blended, 0)[:, GUMBEL]
-        kept = 1 - gumbel_lost / np.maximum(1 - blended[:, GUMBEL], _NEGLIGIBLE)
-        cautious = blended * kept[:, None]
-        cautious[:, GUMBEL] = blended[:, GUMBEL] + gumbel_lost
-        return cautious, tau + share * np.maximum(self.fleet_tau - tau, 0)
+        gumbel = np.minimum(np.maximum(weights, blended)[:, GUMBEL], 1.0)
+        blended[:, GUMBEL] = 0.0
+        blended *= ((1 - gumbel) / np.maximum(blended.sum(axis=1), _NEGLIGIBLE))[:, None]
+        blended[:, GUMBEL] = gumbel
+        return blended, tau + share * np.maximum(self.fleet_tau - tau, 0)
 
     def to_state(self) -> dict[str, Any]:
         return {

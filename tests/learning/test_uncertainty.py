@@ -5,7 +5,6 @@ import pytest
 
 from rrap_pipeline.learning.fitting import fit_history
 from rrap_pipeline.learning.model import learn
-from rrap_pipeline.learning.parallel import serial
 from rrap_pipeline.learning.pooled import fit_pooled
 from rrap_pipeline.learning.resampling import resampled_lives
 from rrap_pipeline.learning.training import Resamples
@@ -53,7 +52,7 @@ def test_fitted_lives_widen_the_interval():
 def test_one_newton_step_lands_where_a_refit_does():
     study, history = with_values(UNPARAMETERISED, LIVES_TO_FIT), fleet(steady("clayton", 0.4), 400)
     fit, resamples = fit_pooled(study, history), Resamples(history.count, 4, seed=0)
-    stepped = resampled_lives(study, history, fit, resamples, serial)
+    stepped = resampled_lives(study, history, fit, resamples)
     refitted = [fit_pooled(study, replace(history, count=weights), start=fit).lives for weights in resamples]
 
     def moves(each):
