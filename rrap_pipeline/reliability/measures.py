@@ -21,7 +21,7 @@ _MEAN_TOLERANCE = 1e-7
 _MOST_HALVINGS = 12
 # Where the reliability is known only as 1 - Q, it says nothing once it is this small.
 _LEAST_RESOLVED = 1e-10
-_MOST_UNRESOLVED_SHARE = 1e-4
+_MOST_UNRESOLVED_SHARE = 1e-5
 _NAMES_SHOWN = 10
 
 
@@ -164,7 +164,7 @@ def _area(log_survival: Callable[[Floats], Floats], middle: float, width: float,
         u = np.insert(u, between, u[:-1] + step)
         heights, stretch = np.insert(heights, between, new_heights), np.insert(stretch, between, new_stretch)
         previous, area = area, float(log_sum(heights + stretch)) + np.log(step)
-        # The edge of what is resolved has t R(t) this large, and a tail that falls no faster would be worth as much.
+        # What lies past the last resolved time is worth a few times t R(t) there, at most.
         edge = np.exp(floor + middle + width * np.sinh(u[np.isfinite(heights)][-1]) - area)
         if edge > _MOST_UNRESOLVED_SHARE:
             return None

@@ -87,7 +87,7 @@ def _smallest(
         orders.insert(0, _separating_order(sets, first_try[::-1], 1))
         found += attempt(orders[0], MAX_STEPS // 20) + attempt(first_try, MAX_STEPS // 20)
     for order in orders:
-        found = found or attempt(order, MAX_STEPS)
+        found = found or attempt(order, MAX_STEPS // len(orders))
     if not found:
         raise TooLargeError
     return min(found, key=lambda diagram: diagram.size)
