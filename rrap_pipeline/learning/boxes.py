@@ -31,7 +31,8 @@ def cut_boxes(settings: DependenceSettings, features: Floats, count: Floats, fai
     """
     cuts = [_cut_points(settings, name, features[:, j], count) for j, name in enumerate(settings.parameters)]
     least = FEWEST_FAILURES if settings.categories else max(FEWEST_FAILURES, failures.sum() / (2 * MOST_BOXES))
-    boxes, done = [Box(np.arange(len(count)), features.min(axis=0), features.max(axis=0))], []
+    boxes = [Box(np.arange(len(count)), features.min(axis=0), features.max(axis=0))]
+    done: list[Box] = []
     while boxes:
         box = boxes.pop(0)
         has_room = settings.categories or len(boxes) + len(done) + 2 <= MOST_BOXES

@@ -51,7 +51,7 @@ class Fleet:
         rows, cells = len(self.cell), len(self.category)
         adder = csc_array((weights, self.cell, np.arange(rows + 1)), shape=(cells, rows))
         table = (adder @ self.table.reshape(rows, -1)).reshape(cells, -1, KNOTS).swapaxes(0, 1)
-        return Cells(self.inputs, self.category, np.bincount(self.cell, weights, cells), np.ascontiguousarray(table))
+        return Cells(self.inputs, self.category, adder.sum(axis=1), np.ascontiguousarray(table))
 
 
 def cluster(points: Floats, weights: Floats, parts: Sequence[Ints], most: int) -> tuple[Ints, Floats]:

@@ -18,6 +18,7 @@ from rrap_pipeline.learning.resampling import lives_given
 from rrap_pipeline.learning.tables import tabulate
 from rrap_pipeline.learning.training import Resamples, Trained, coverage_of, fixed_surrogate, train_surrogate
 from rrap_pipeline.learning.uncertainty import Scenario
+from rrap_pipeline.reliability.structure import compile_structure
 from rrap_pipeline.study.model import Study
 
 _TAU_THAT_MATTERS = 0.1
@@ -41,9 +42,11 @@ def learn_group(
     if settings.kind != "learned" or len(group.members) < 2:
         return fixed("independence", [_NO_COPULA])
     if not group.identified and fit.lives and censored_by_failures(history):
-        # These lives hold only beside the copula that they were fitted with.
-        best = _NO_COPULA if group.best == INDEPENDENCE else (group.best, group.families[group.best].tau)
-        return fixed("the likeliest of the plausible copulas", [best])
+        # Such lives hold only beside the copula they were fitted with, but independence is safe only in a series.
+        if group.best != INDEPENDENCE:
+            return fixed("the likeliest of the plausible copulas", [(group.best, group.families[group.best].tau)])
+        if study.structure is not None and compile_structure(study).most_failures == 1:
+            return fixed("independence", [_NO_COPULA])
     # Resampling cannot show a joint failure that was never seen, so here it would settle on independence.
     if not group.identified or (group.tau_range[0] == 0 and group.tau_range[1] > _TAU_THAT_MATTERS):
         return fixed("the average of the plausible copulas", _spread(group, resamples.size))

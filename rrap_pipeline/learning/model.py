@@ -117,7 +117,8 @@ class LearnedModel:
         if isinstance(self.override, PerTermDependence):
             return self._assess_per_term(self.override, study, placed)
         warnings = [] if self.override else list(placed.cautions(list(study.subsystems), reported))
-        if not self.has_intervals or (self.override and not self.resampled_lives):
+        learns_copula = not self.override and any(len(group.members) > 1 for group in self.joint.groups)
+        if not (self.has_intervals and (learns_copula or self.resampled_lives)):
             return Assessment(warnings=tuple(warnings))
         each_q = np.array([failures_with(study, design, lives) for lives in self.resampled_lives] or [q])
         resampled = self.override.failure(diagram, each_q, None) if self.override else placed.resampled(each_q)

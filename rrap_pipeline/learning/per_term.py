@@ -128,11 +128,11 @@ class PerTermDependence:
             linked = pieces(term, self.groups)
             alone = [member for member in term if not any(member in piece for piece in linked)]
             logs.append(log_u[:, alone].sum(axis=1) + sum(together[piece] for piece in linked))
-        return -np.expm1(np.array(logs))
+        return np.asarray(-np.expm1(logs))
 
     def _sum(self, failures: Floats) -> Floats:
         # The coefficients add up to 1, so the same sum over failures is the unreliability.
-        return np.array(list(self.terms.values()), dtype=float) @ failures
+        return np.asarray(np.dot(list(self.terms.values()), failures))
 
     def to_state(self) -> dict[str, Any]:
         return {

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from rrap_pipeline.learning.margins_units import UnitLives
 from rrap_pipeline.learning.pooled import PooledFit
 from rrap_pipeline.reliability.structure import compile_structure
-from rrap_pipeline.study.model import Life, Records, Study
+from rrap_pipeline.study.model import Component, Life, Records, Study, Subsystem
 
 _STRUCTURE = "the structure"
 
@@ -48,7 +48,7 @@ def first_difference(trained: Mapping[str, str], wanted: Mapping[str, str]) -> s
 
 def require_parameters(study: Study) -> None:
     """A parameter that nothing sets would be 0 in every design, and the dependence would be read at the wrong place."""
-    owners = [*study.components.values(), *study.subsystems.values()]
+    owners: list[Component | Subsystem] = [*study.components.values(), *study.subsystems.values()]
     for name in study.dependence.parameters:
         if not any(name in owner.parameters for owner in owners):
             raise study.error(

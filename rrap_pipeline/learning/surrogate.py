@@ -44,12 +44,12 @@ class Coverage:
     def trust(self, features: Floats) -> Floats:
         """One where the records are thick, falling smoothly to zero where there are none."""
         enough = np.clip(0.03 * self.systems.sum(), 1.0, ENOUGH_NEARBY)
-        share = np.minimum(self.nearby(features) / enough, 1.0)
+        share: Floats = np.minimum(self.nearby(features) / enough, 1.0)
         return share * (2 - share)
 
     def _width(self) -> float:
         """In any dimension, a typical system of a normal cloud has a tenth of the fleet nearby."""
-        each = 0.1 ** (2 / max(np.count_nonzero(self.high > self.low), 1))
+        each = 0.1 ** (2 / max(int((self.high > self.low).sum()), 1))
         return float(max(np.sqrt(2 * each / (1 - each)), 0.3))
 
 

@@ -20,11 +20,11 @@ _FINE = np.linspace(WEAKEST, STRONGEST, 8 * (KNOTS - 1) + 1)
 
 
 def tau_at(strength: Floats) -> Floats:
-    return np.maximum(np.tanh(0.5 * np.minimum(strength, STRONGEST)) - _FLOOR, 0) / (1 - _FLOOR)
+    return np.asarray(np.maximum(np.tanh(0.5 * np.minimum(strength, STRONGEST)) - _FLOOR, 0) / (1 - _FLOOR))
 
 
 def strength_at(tau: Floats) -> Floats:
-    return 2 * np.arctanh(_FLOOR + tau * (1 - _FLOOR))
+    return np.asarray(2 * np.arctanh(_FLOOR + tau * (1 - _FLOOR)))
 
 
 class Curves:

@@ -90,7 +90,7 @@ def coverage_of(features: Floats, count: Ints, saw_failure: Bools) -> Coverage:
     spread = np.where(high > low, np.sqrt(count @ (features - centre) ** 2 / count.sum()), 1.0)
     points = np.where(high > low, (features - centre) / spread, 0.0)
     label, clusters = cluster(points, count.astype(float), [np.arange(len(count))], _COVERAGE_CLUSTERS)
-    return Coverage(low, high, centre, spread, clusters, np.bincount(label, count * saw_failure))
+    return Coverage(low, high, centre, spread, clusters, np.bincount(label, count * saw_failure).astype(float))
 
 
 def _fleet_average(fleet: Fleet, classifiers: Network, regressors: Network) -> tuple[Floats, Floats]:

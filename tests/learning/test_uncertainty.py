@@ -112,3 +112,13 @@ def test_a_design_at_the_edge_of_a_safe_region_is_warned_of():
         {"A": Choice({"hot": 1, "cool": 1}), "B": Choice({"hot": 1, "cool": 1}), "C": Choice({"hot": 1, "cool": 1})}
     )
     assert "near_change" in kinds(changing_model().assess(STUDY, edge).warnings)
+
+
+@pytest.mark.parametrize(("blocks", "independent"), [("series(A, B, C)", True), ("k_of_n(2, A, B, C)", False)])
+def test_first_failures_that_cannot_tell_leave_only_a_series_independent(blocks, independent):
+    study = with_values(UNPARAMETERISED, {"system.blocks": blocks, "components.hot.life.update": True})
+    model = learn(study, fleet(steady("gumbel", 0.4), 60, records="first_failure", design=design_of(hot=1)))
+    assessment = model.assess(study, DESIGN)
+    assert model.fit.groups[0].best == "independence"
+    assert (model.chosen["group_1"] == "independence") == independent
+    assert assessment.plausible[1] > 2 * assessment.plausible[0]
