@@ -116,7 +116,6 @@ def train(study: Study, job: Job, run: Run, ingested: store.Ingested, as_task: A
 
 
 def fit_copulas(study: Study, job: Job, run: Run, history: History, mapper: Mapper) -> HistoryFit:
-    logger.info("Fitting margins and copulas to %s systems", f"{history.count.sum():,}")
     fit = fit_history(study, history, seed=job.seed, mapper=mapper)
     document = fit.to_dict()
     run.log_json("fit.json", document)
