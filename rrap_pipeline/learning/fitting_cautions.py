@@ -7,25 +7,29 @@ from collections.abc import Iterator
 import numpy as np
 
 from rrap_pipeline.history.records import History
-from rrap_pipeline.learning.likelihood_surface import MAX_TAU
+from rrap_pipeline.learning.likelihood_surface import MAX_TAU, surface_of
 from rrap_pipeline.learning.margins import BoundMargins, Margins
 from rrap_pipeline.learning.margins_cells import Cells, key_label
 from rrap_pipeline.learning.margins_fitting import listed, unbounded_effect
 from rrap_pipeline.learning.margins_regression import Regression
 from rrap_pipeline.learning.margins_units import UnitLives, unit_counts
 from rrap_pipeline.learning.pooled import GroupFit, PooledFit
+from rrap_pipeline.study.arrays import Floats
 from rrap_pipeline.study.errors import Caution
 from rrap_pipeline.study.model import Study
 
 _FEW_FAILURES = 5
 _LITTLE_OF_LIFE = 0.1
 _MANY_TIES = 0.1
+_LOOSE_LOG_ERROR = 0.35
 
 
 def fit_cautions(study: Study, history: History, pooled: PooledFit) -> list[Caution]:
     cautions = [*_about_records(study, history, pooled), *_about_margins(study, history, pooled.margins)]
-    if pooled.life_margins is not None and pooled.life_margins.by != pooled.margins.by:
+    if pooled.life_margins is not None and not pooled.margins.lives:
         cautions += _about_margins(study, history, pooled.life_margins)
+    if pooled.life_margins is not None and pooled.lives:
+        cautions += _about_lives(study, history, pooled.life_margins)
     for group in pooled.groups:
         cautions += _about_group(history, pooled.margins, group)
     return cautions
@@ -96,6 +100,20 @@ def _about_margins(study: Study, history: History, margins: Margins) -> Iterator
         yield Caution(f"There are very few failures for {listed(few)}, so the fitted life is rough.", "few_failures")
 
 
+def _about_lives(study: Study, history: History, margins: Margins) -> Iterator[Caution]:
+    """Failures may be many and still not tell lives apart, as when two types always serve together."""
+    surface = surface_of(study, history, margins)
+    information = np.nan_to_num(surface(margins.vector).information())
+    errors = np.sqrt(np.abs(np.diag(np.linalg.pinv(information + 1e-6 * np.eye(len(information)), rcond=0))))
+    places = next(part.places for part in margins.parts if isinstance(part, UnitLives))
+    if loose := [name for name, place in places.items() if errors[place].max() > _LOOSE_LOG_ERROR]:
+        yield Caution(
+            f"The records hardly pin down the life of component {listed(loose)}: its scale or shape could be off by "
+            "a factor of two or more. Add records of subsystems that hold it alone, or state the life.",
+            "few_failures",
+        )
+
+
 def _about_group(history: History, margins: Margins, group: GroupFit) -> Iterator[Caution]:
     names = ", ".join(group.subsystems)
     if unsettled := [name for name, fit in group.families.items() if not fit.converged]:
@@ -124,7 +142,7 @@ def _about_group(history: History, margins: Margins, group: GroupFit) -> Iterato
     if group.families[group.best].tau >= MAX_TAU and not one_time:
         yield Caution(
             f"Tau for subsystems {names} stopped at its limit of {MAX_TAU}: they fail as one. "
-            "Check that one event was not entered for each of them.",
+            "Very few failures can do this by chance. Otherwise check that one event was not entered for each.",
             "at_limit",
         )
     elif tied := _tied_systems(history, group.members):
@@ -139,7 +157,7 @@ def _tied_systems(history: History, members: tuple[int, ...]) -> int:
     """How many systems show simultaneous failures, if that is many more than the rounding of times explains."""
     times = np.where(history.failed, history.time, np.nan)[:, members]
 
-    def tied(failures: np.ndarray) -> int:
+    def tied(failures: Floats) -> int:
         return int(history.count @ (np.diff(np.sort(failures, axis=1), axis=1) == 0).any(axis=1))
 
     rng = np.random.default_rng(0)

@@ -7,6 +7,7 @@ of whole systems, so they allow for dependence and for the censoring of one subs
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -109,7 +110,7 @@ def _subjects(study: Study, surface: Surface) -> Iterator[_Subject]:
                 name: f"Its log scale is not linear in {name}. Transform that column, or move it to margins.by."
                 for name in study.margins.covariates
             }
-            name = f"{piece.margin.law} margin for {key_label(piece.margin.key)}"  # type: ignore[union-attr]
+            name = f"{piece.margin.describe()[0]['law']} margin for {key_label(piece.margin.key)}"
             yield _Subject(name, piece.cells, {way: text + caveat for way, text in remedies.items()})
             continue
         for name, count in unit_counts(study, history, piece.cells).items():
@@ -134,10 +135,14 @@ def _slicings(study: Study, surface: Surface, slopes: Slopes, cells: Cells) -> I
         cuts = np.unique(np.nanquantile(values, [0, 0.25, 0.5, 0.75, 1], method="lower"))
         band = np.searchsorted(cuts[:-1] if len(np.unique(values)) > 5 else np.unique(values), values, "right")
         masks = [band == number for number in np.unique(band)]
-        parts[name] = {f"with {name} from {values[m].min():g} to {values[m].max():g}": m for m in masks}
+        parts[name] = {f"with {name} {_span(values[mask])}": mask for mask in masks}
     for way, named in parts.items():
         if len(named) > 1:
             yield way, [_Slice(where, mask, cumulative * mask) for where, mask in named.items()]
+
+
+def _span(values: Floats) -> str:
+    return f"from {values.min():g} to {values.max():g}" if np.ptp(values) else f"at {values[0]:g}"
 
 
 def _age_slices(cumulative: Floats, weight: Floats) -> list[_Slice]:
@@ -148,7 +153,7 @@ def _age_slices(cumulative: Floats, weight: Floats) -> list[_Slice]:
     shares = [share for share in _AGE_SHARES if min(share, 1 - share) * expected[-1] >= _FEWEST_EXPECTED]
     edges = [0.0, *np.interp(np.array(shares) * expected[-1], np.r_[0, expected], np.r_[0, ages]), np.inf]
     slices = []
-    for low, high in zip(edges[:-1], edges[1:], strict=True):  # noqa: RUF007
+    for low, high in pairwise(edges):
         first, last = (f"{-100 * np.expm1(-edge):.3g}%" for edge in (low, high))
         where = f"between the ages by which {first} and {last} should have failed" if shares else "in all"
         slices.append(_Slice(where, (cumulative > low) & (cumulative <= high), np.clip(cumulative, low, high) - low))

@@ -15,7 +15,6 @@ from rrap_pipeline.learning.likelihood import Evidence, copula_terms, evidence_f
 from rrap_pipeline.learning.likelihood_search import Point, Summit, climb
 from rrap_pipeline.learning.likelihood_system import stopping_diagram, system_loglik
 from rrap_pipeline.learning.margins import BoundMargins, MarginLogs, Margins
-from rrap_pipeline.learning.margins_units import UnitLives
 from rrap_pipeline.reliability.diagram import Diagram
 from rrap_pipeline.study.arrays import Floats
 from rrap_pipeline.study.model import Study
@@ -136,7 +135,7 @@ class Surface:
         low[list(hold)] = high[list(hold)] = point.x[list(hold)]
         # On a very large fleet steps are dear, and tau is within 0.0003 of the summit well before the last one.
         tolerance = max(tolerance, min(2e-8 * abs(point.value), 0.14) ** 2)
-        if any(isinstance(part, UnitLives) and part.rough for part in self.bound.margins.parts):
+        if self.bound.margins.convolved:
             tolerance = max(tolerance, 1e-3)
         return climb(self, point, (low, high), tolerance=tolerance, curvature=curvature)
 

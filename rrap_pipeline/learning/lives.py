@@ -9,6 +9,7 @@ import numpy as np
 from rrap_pipeline.history.records import History
 from rrap_pipeline.learning.likelihood import margin_loglik
 from rrap_pipeline.learning.likelihood_surface import Surface, surface_of
+from rrap_pipeline.learning.likelihood_system import stopping_diagram
 from rrap_pipeline.learning.margins import Margins
 from rrap_pipeline.learning.margins_cells import Cells, cells_by
 from rrap_pipeline.learning.margins_fitting import fit_regression, listed, obstacle, whole_shapes
@@ -38,9 +39,19 @@ def fit_unit_margins(study: Study, history: History, start: Margins | None = Non
     cells = cells_by(history, ())[()]
     counts = unit_counts(study, history, cells)
     lives = {name: life for name in counts if (life := study.components[name].life)}
+    # Records whose every unit is of a type with a life.
+    known = _sizes(cells, counts) == _sizes(cells, {name: counts[name] for name in lives})
+    known &= gives_unit_counts(study, history) or _sizes(cells, counts) > 0
+    if stopping_diagram(study, history) and not known.all():
+        raise study.error(
+            "history",
+            "system-failure records give component lives only if every subsystem's units are known and have lives, "
+            f"and those of {history.subsystems[cells.columns[~known][0]]} are not. Add a column of unit counts for "
+            "each component, and give each a life.",
+        )
     fitted, cautions = [], []
     for name in lives_to_fit(study):
-        guess = _first_guess(study, history, cells, counts, name)
+        guess = _first_guess(study, history, cells, {held: count * known for held, count in counts.items()}, name)
         if isinstance(guess, Caution):
             cautions.append(guess)
         else:
@@ -78,6 +89,10 @@ def _units(margins: Margins) -> UnitLives:
     return part
 
 
+def _sizes(cells: Cells, counts: dict[str, Ints]) -> Ints:
+    return sum(counts.values(), start=np.zeros(len(cells.rows), dtype=np.int64))
+
+
 def _first_guess(study: Study, history: History, cells: Cells, counts: dict[str, Ints], name: str) -> Life | Caution:
     """The life of the subsystems that hold the fewest units with this type among them, or why there is none."""
     stated = study.components[name].life
@@ -88,7 +103,7 @@ def _first_guess(study: Study, history: History, cells: Cells, counts: dict[str,
         problem = reason and reason.format(f"component {name}").replace("margins.law", "law")
         remedy = "Add records with more failures"
     else:
-        problem = f"No record is known to hold component {name}, so its life cannot be estimated."
+        problem = f"No record is known to hold component {name} with only types that have lives, so its life cannot be estimated."
         remedy = f"Add a column {name!r} with its unit counts to the history"
     if problem and stated.parameters:
         return Caution(f"{problem} The stated life is kept. {remedy}.", "not_estimable")
@@ -96,7 +111,7 @@ def _first_guess(study: Study, history: History, cells: Cells, counts: dict[str,
         place = key_path(["components", name, "life"])
         raise study.error(place, f"{problem} {remedy}, or state the life's parameters.")
     law = "gamma" if stated.law == "erlang" else stated.law
-    size = np.where(holding, np.sum(list(counts.values()), axis=0), np.inf)
+    size = np.where(holding, _sizes(cells, counts), np.inf)
     for most in np.unique(size[holding]):
         few = Cells(cells.rows[size <= most], cells.columns[size <= most])
         if history.failed[few].sum() >= 10 and not obstacle(law, history, few):
@@ -120,7 +135,7 @@ def _strategies(
 ) -> tuple[dict[str, Strategy], list[Caution]]:
     """How each subsystem ran its spares. Where the study allows both ways, the history decides."""
     subsystems = [recorded_subsystem(study, name) for name in history.subsystems]
-    size = np.sum([np.zeros(len(cells.rows)), *counts.values()], axis=0)
+    size = _sizes(cells, counts)
     open_ones = [
         subsystem.name
         for column, subsystem in enumerate(subsystems)
@@ -158,9 +173,9 @@ def _uncounted(study: Study, history: History, cells: Cells, counts: dict[str, I
             "The history gives no unit counts, so lives were fitted as if each recorded subsystem held the fewest "
             "units that the study allows. If some held spares, add a column of counts under the component's name."
         )
-        return [Caution(text, "assumed")]
+        return [Caution(text, "assumed")] if counts else []
     needed = np.array([recorded_subsystem(study, name).required for name in history.subsystems])[cells.columns]
-    short = np.sum([np.zeros(len(needed)), *counts.values()], axis=0) < needed
+    short = _sizes(cells, counts) < needed
     if not short.any():
         return []
     first = np.flatnonzero(short)[0]

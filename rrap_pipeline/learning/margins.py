@@ -33,6 +33,11 @@ class Margins:
         return not any(isinstance(part, Ranks) for part in self.parts)
 
     @property
+    def convolved(self) -> bool:
+        """Whether free lives pass through cold standby, where each step is dear and the slopes are approximate."""
+        return bool(self.lives) and any("cold" in p.strategies.values() for p in self.parts if isinstance(p, UnitLives))
+
+    @property
     def lives(self) -> dict[str, Life]:
         """The component lives that were fitted."""
         return {name: part.lives[name] for part in self.parts if isinstance(part, UnitLives) for name in part.fitted}

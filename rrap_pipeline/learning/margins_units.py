@@ -55,11 +55,6 @@ class UnitLives:
         ends = np.cumsum([0, *(len(_life_vector(self.lives[name])) for name in self.fitted)])
         return {name: range(ends[i], ends[i + 1]) for i, name in enumerate(self.fitted)}
 
-    @property
-    def rough(self) -> bool:
-        """Whether the slopes may be approximate, so that the last digits of a summit are not worth seeking."""
-        return bool(self.fitted) and "cold" in self.strategies.values()
-
     def bind(self, study: Study, history: History, cells: Cells) -> BoundMargin:
         counts = unit_counts(study, history, cells)
         times = history.time[cells]

@@ -137,7 +137,8 @@ def _fit_apart(
     fits, margins = [], independent
     for members in groups:
         names = [history.subsystems[member] for member in members]
-        own = replace(history, time=np.where(np.isin(history.subsystems, names), history.time, np.nan))
+        inside = np.isin(history.subsystems, names)
+        own = replace(history, time=np.where(inside, history.time, np.nan), failed=history.failed & inside)
         parts = tuple(part for part in independent.parts if part.key.get("subsystem", names[0]) in names)
         surface = surface_of(study, own, replace(independent, parts=parts))
         fits.append(fit_group(study, surface, surface.bound.margins.vector, members, starts.get(members), inflation))

@@ -151,11 +151,14 @@ def _summits(study: Study, surface: Surface, independent: Floats, found: Evidenc
     starts = [np.r_[strength_of(tau), independent]]
     # With few systems that show two failures the margins can stand in for the copula, and summits may be several.
     if len(independent) and found.count[found.failures > 1].sum() < _AMPLE_JOINT_FAILURES:
-        scanned = profile
-        if len(history.count) > _SCAN_ROWS:
+        profile.points.append(surface.climb(np.r_[0.0, independent], hold=[0]))
+        if margins.convolved:
+            starts = [np.r_[strength_of(max(tau, 0.3)), independent]]
+        elif len(history.count) > _SCAN_ROWS:
             thinned = history.take(some_rows(history.failed.any(axis=1), _SCAN_ROWS))
-            scanned = Profile(surface_of(study, thinned, margins, surface.copulas))
-        starts = [*scanned.scan(independent), *starts]
+            starts += Profile(surface_of(study, thinned, margins, surface.copulas)).scan(independent)
+        else:
+            starts += profile.scan(independent)
     for x in starts:
         profile.climb_from(x)
     return profile

@@ -33,6 +33,15 @@ def one_system(u, failed, members=None, diagram=None):
     return Evidence(members, np.log([u]), np.array([failed]), np.ones(1, dtype=int), np.empty((1, 0)), diagram)
 
 
+def assert_right_gradient(study, history, family):
+    margins = fit_margins(study, history)[0]
+    surface = surface_of(study, history, margins, [Copula(tuple(range(len(history.subsystems))), family)])
+    x = np.r_[0.6, margins.vector + 0.1]
+    differences = [(surface(x + h).value - surface(x - h).value) / 2e-5 for h in 1e-5 * np.eye(len(x))]
+    assert surface(x).gradient == pytest.approx(differences, rel=1e-4, abs=1e-4)
+    assert surface.scores(surface.slopes(x)).sum(axis=0) == pytest.approx(surface(x).gradient)
+
+
 @settings(max_examples=25)
 @given(
     st.sampled_from(list(FAMILIES)),
@@ -71,6 +80,29 @@ def test_a_system_failure_gives_the_slope_of_bridge_reliability(family, members,
 
 
 @pytest.mark.parametrize("family", FAMILIES)
+def test_a_very_early_system_failure_does_not_cancel(family):
+    diagram = compile_structure(fitted_study('[system]\nblocks = "parallel(A, B, C)"'))
+    u = [1 - 2.0**-23] * 3
+
+    def both_failed(a):
+        return a - 2 * copula(family, 0.3, [a, u[0]]) + copula(family, 0.3, [a, *u[1:]])
+
+    with mp.workdps(60):
+        expected = mp.log(mp.diff(both_failed, u[0]) * 2**46)
+    found = one_system(u, [True, False, False], diagram=diagram)
+    assert copula_loglik(found, family, 0.3)[0] == pytest.approx(float(expected), abs=1e-6)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_structure_too_large_for_inclusion_exclusion_has_a_right_gradient(family):
+    study = fitted_study('system.blocks = "k_of_n(7, A, B, C, D, E, F, G, H, I, J)"\nmargins.by = []')
+    rng = np.random.default_rng(3)
+    lives = draw_lives(family, 0.3, 12, rng, [2] * 10)
+    history = stopped(lives, rng, np.sort(lives, axis=1)[:, 3], until=(40, 120))
+    assert_right_gradient(study, history, family)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
 def test_a_subsystem_with_no_record_is_left_out(family):
     with_gap = copula_loglik(one_system([0.8, 1.0, 0.3], [True, False, True]), family, 0.5)
     assert with_gap == pytest.approx(copula_loglik(one_system([0.8, 0.3], [True, True]), family, 0.5))
@@ -101,12 +133,7 @@ def test_the_gradient_is_that_of_the_likelihood(family, law):
     rng = np.random.default_rng(1)
     study = fitted_study(f'{A_THEN_PAIR}\n[margins]\nlaw = "{law}"\ncovariates = ["heat"]\nby = []')
     for history in histories_of_each_kind(rng, 40):
-        margins = fit_margins(study, history)[0]
-        surface = surface_of(study, history, margins, [Copula((0, 1, 2), family)])
-        x = np.r_[0.6, margins.vector + 0.1]
-        differences = [(surface(x + h).value - surface(x - h).value) / 2e-5 for h in 1e-5 * np.eye(len(x))]
-        assert surface(x).gradient == pytest.approx(differences, rel=1e-4, abs=1e-4)
-        assert surface.scores(surface.slopes(x)).sum(axis=0) == pytest.approx(surface(x).gradient)
+        assert_right_gradient(study, history, family)
 
 
 def test_the_margins_part_and_the_copulas_add_up_to_the_fitted_loglik():

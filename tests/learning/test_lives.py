@@ -100,3 +100,35 @@ def test_first_failures_give_lives_under_the_stated_copula():
 def test_a_mission_beyond_the_records_is_an_extrapolation():
     history = history_of(np.random.default_rng(5).weibull(2, (50, 2)), values={"pump": np.ones(50)})
     assert "mission_time is 20" in warning(fit(history, one_type(OPEN)), "extrapolation")
+
+
+def test_types_that_always_serve_together_cannot_be_told_apart():
+    lives = (60 * np.random.default_rng(6).weibull(2, (2, 150, 2))).max(axis=0)
+    history = history_of(lives, values={"pump": np.ones(150), "valve": np.ones(150)})
+    assert "hardly pin down" in warning(fit(history, study_text(OPEN, OPEN, '"active"')), "few_failures")
+
+
+def test_lives_are_not_bent_by_a_copula_that_is_wrong():
+    rng = np.random.default_rng(7)
+    lives = np.vstack([draw_lives(family, tau, 150, rng, (2, 2)) for family, tau in [("gumbel", 0.9), ("frank", 0)]])
+    result = fit(history_of(lives, values={"pump": np.ones(300)}), one_type(OPEN))
+    shape, _, scale = stats.weibull_min.fit(lives.ravel(), floc=0)
+    assert result.lives["pump"].parameters == pytest.approx({"shape": shape, "scale": scale}, rel=1e-4)
+    assert result.margins.lives == result.lives
+
+
+def test_the_interval_allows_for_the_error_of_fitted_lives():
+    history = history_of(
+        draw_lives("clayton", 0.6, 300, np.random.default_rng(8), (2, 2)), values={"pump": np.ones(300)}
+    )
+    fitted, joint = fit(history, one_type(OPEN)), fit(history, "margins.by = []")
+    stated = fit(history, one_type('{ law = "weibull", shape = 2, scale = 100 }'))
+    widths = [np.ptp(result.groups[0].families["clayton"].tau_interval) for result in (stated, joint, fitted)]
+    assert widths[0] * 1.1 < widths[1] < widths[2] * 1.05 < widths[0] * 2
+
+
+def test_system_failures_need_every_subsystems_units():
+    rng = np.random.default_rng(9)
+    lives = draw_lives("frank", 0.2, 50, rng, (2, 2))
+    with pytest.raises(InputError, match="only if every subsystem's units are known"):
+        fit(stopped(lives, rng, lives.max(axis=1)), study_text(OPEN).replace("series", "parallel"))

@@ -144,3 +144,9 @@ def test_copulas_alone_reach_the_top_of_a_fine_grid(tau):
         best = max(copula_loglik(found, family, value).sum() for value in np.linspace(0, 0.99, 100))
         assert fits[family].loglik == pytest.approx(copula_loglik(found, family, fits[family].tau).sum())
         assert fits[family].loglik >= best - 1e-9
+
+
+def test_a_group_with_no_failures_is_not_identified():
+    lives = two_groups_and_an_outsider(np.random.default_rng(15), 60)
+    result = fit(history_of(lives, (np.arange(5) > 1) & (lives > 0)), TWO_GROUPS)
+    assert [group.identified for group in result.groups] == [False, True]
