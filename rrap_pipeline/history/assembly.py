@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from rrap_pipeline.history.merging import system_ids
 from rrap_pipeline.history.names import Wanted, name_key
 from rrap_pipeline.history.records import History
 from rrap_pipeline.history.rows import field_name
@@ -24,8 +25,11 @@ MAX_SUBSYSTEMS = 1_000
 
 
 def assemble(records: pd.DataFrame, kind: Records, wanted: Wanted) -> History:
-    codes, distinct = pd.factorize(system_ids(records))
-    order = np.array(sorted(range(len(distinct)), key=lambda i: (len(distinct[i]), distinct[i])), dtype=np.int64)
+    """Every record must have a system's id."""
+    codes, distinct = pd.factorize(records["system"].to_numpy())
+    ids = pa.array(distinct, pa.string())
+    by_length = pa.table({"length": pc.utf8_length(ids), "id": ids})
+    order = pc.sort_indices(by_length, [("length", "ascending"), ("id", "ascending")]).to_numpy()
     rows = np.argsort(order)[codes]
     subsystems = wanted.subsystems or _named_subsystems(records, wanted)
     shape = len(order), len(subsystems)

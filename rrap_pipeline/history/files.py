@@ -81,7 +81,7 @@ def _open_workbook(
         worksheets = [sheet for sheet in workbook.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
         titles = [sheet.name for sheet in worksheets if chosen or sheet.visible == SheetVisibleEnum.Visible]
         if chosen:
-            if (title := match_name(chosen, titles)) is None:
+            if (title := match_name(chosen, tuple(titles))) is None:
                 raise InputError(f"{name}: it has no sheet {chosen!r}. {suggest(chosen, titles)}")
             titles = [title]
         sheets = {title: _grid(workbook.get_sheet_by_name(title), name) for title in titles}

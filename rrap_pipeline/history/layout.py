@@ -115,7 +115,7 @@ def _wide_subsystems(finder: Finder) -> list[str]:
     elif len(with_status) <= plain and (len(found) < 2 or plain):
         return []
     for name in probe.prefixes("failed") if found else ():
-        if not match_name(name, found) and (match_name(name, known) or not known):
+        if not match_name(name, tuple(found)) and (match_name(name, known) or not known):
             raise finder.missing("time", name)
     return found
 
@@ -194,7 +194,7 @@ def _refuse_unread_status(finder: Finder, owners: list[str], findings: Findings)
     for column in finder.unused():
         if not (_STATUS_TITLE.search(fold(column.title)) or mentions_status(column)):
             continue
-        ending = next((name for part, name in splits(column.title) if match_name(part, owners)), column.title)
+        ending = next((name for part, name in splits(column.title) if match_name(part, tuple(owners))), column.title)
         raise finder.error(
             f"there is no column 'failed', and {column.title!r} may say which lives ended in failure. If 1 or yes "
             f'there is a failure, rename it or write columns = {{ failed = "{ending}" }} in the study under [history]. '

@@ -9,7 +9,7 @@ import pandas as pd
 
 from rrap_pipeline.history.findings import Fault, Findings, counted, listed, quoted
 from rrap_pipeline.history.names import Wanted, unify
-from rrap_pipeline.study.arrays import Bools, Ints, Texts
+from rrap_pipeline.study.arrays import Bools, Ints
 from rrap_pipeline.study.model import Records
 
 ORIGIN = ["file", "row"]
@@ -175,8 +175,8 @@ def without_rejected(records: pd.DataFrame, findings: Findings) -> pd.DataFrame:
 
 
 def row_hashes(records: pd.DataFrame) -> pd.Series[int]:
-    """A hash of each source row, by file and row."""
-    return pd.Series(contents(records)).groupby([records[name].to_numpy() for name in ORIGIN]).sum()
+    """A hash of each source row, by file and row, in the order of the records."""
+    return pd.Series(contents(records)).groupby([records[name].to_numpy() for name in ORIGIN], sort=False).sum()
 
 
 def repeated_files(records: pd.DataFrame, findings: Findings, stored: frozenset[str] = frozenset()) -> set[str]:
@@ -186,7 +186,7 @@ def repeated_files(records: pd.DataFrame, findings: Findings, stored: frozenset[
     """
     if records["file"].nunique() < 2:
         return set()
-    hashes = {str(file): rows.to_numpy() for file, rows in row_hashes(records).groupby(level=0)}
+    hashes = {str(file): rows.sort_index().to_numpy() for file, rows in row_hashes(records).groupby(level=0)}
     distinct = {file: np.unique(rows) for file, rows in hashes.items()}
     repeated = set()
     for short, long in combinations(sorted(hashes, key=lambda file: (len(hashes[file]), file not in stored)), 2):
@@ -208,13 +208,21 @@ def repeated_files(records: pd.DataFrame, findings: Findings, stored: frozenset[
     return repeated
 
 
-def system_ids(records: pd.DataFrame) -> Texts:
-    """Each record's system. A row that names none is known by its hash, and by how many equal rows came before it."""
+def unit_keys(records: pd.DataFrame) -> pd.DataFrame:
+    """What a record that names no system is known by: its row's hash, and its turn among equal rows."""
+    hashes = row_hashes(records)
+    turns = hashes.groupby(hashes.to_numpy(), sort=False).cumcount() + 1
+    row = group_numbers(records, ORIGIN)
+    return pd.DataFrame({"hash": hashes.to_numpy()[row], "turn": turns.to_numpy()[row]})
+
+
+def with_ids(records: pd.DataFrame) -> pd.DataFrame:
+    """The records with an id made up wherever they name no system, and a column `named` that tells which do."""
     ids = np.array(records["system"], dtype=object)
-    if (unnamed := ids == "").any():
-        hashes = row_hashes(records[unnamed])
-        before = hashes.groupby(hashes.to_numpy()).cumcount()
-        made_up = [f"#{value % 2**64:016x}-{n + 1}" for value, n in zip(hashes, before, strict=True)]
-        position = hashes.index.get_indexer(pd.MultiIndex.from_frame(records.loc[unnamed, ORIGIN]))
-        ids[unnamed] = np.array(made_up, dtype=object)[position]
-    return ids
+    named = ids != ""
+    if not named.all():
+        keys = unit_keys(only(records, ~named))
+        ids[~named] = [f"#{value % 2**64:016x}-{turn}" for value, turn in keys.itertuples(index=False, name=None)]
+    identified = records.copy(deep=False)
+    identified["system"], identified["named"] = ids, named
+    return identified

@@ -99,17 +99,18 @@ def unit_in(title: str) -> str:
     return found[0].strip(" ()[]?*").casefold() if found else ""
 
 
+@lru_cache(maxsize=8192)
 def name_key(name: str) -> str:
     """What the spellings of a subsystem or label share: "Subsystem 1" and "1.0" are both "1"."""
     plain = re.sub(_WHOLE_FLOAT, r"\1", tidy(name).casefold())
     return re.sub(r"^subsystem[\s_-]+(?=.)", "", plain).replace("_", " ").removesuffix(".")
 
 
-def match_name(name: str, known: Iterable[str]) -> str | None:
+@lru_cache(maxsize=8192)
+def match_name(name: str, known: tuple[str, ...]) -> str | None:
     """The known name that this one spells, if there is just one."""
-    names = list(known)
     for key in (tidy, name_key, lambda text: re.sub(r"(?<!\d)\W|\W(?!\d)", "", name_key(text))):
-        if alike := [candidate for candidate in names if key(candidate) == key(name)]:
+        if alike := [candidate for candidate in known if key(candidate) == key(name)]:
             return alike[0] if len(alike) == 1 else None
     return None
 

@@ -12,7 +12,16 @@ import pandas as pd
 from rrap_pipeline.history.assembly import assemble
 from rrap_pipeline.history.files import open_file
 from rrap_pipeline.history.findings import Findings
-from rrap_pipeline.history.merging import by_naming, joined, latest, once_per_file, only, repeated_files, respell
+from rrap_pipeline.history.merging import (
+    by_naming,
+    joined,
+    latest,
+    once_per_file,
+    only,
+    repeated_files,
+    respell,
+    with_ids,
+)
 from rrap_pipeline.history.names import Vocabulary, Wanted
 from rrap_pipeline.history.records import History
 from rrap_pipeline.history.rows import read_rows
@@ -38,7 +47,7 @@ def read_history(study: Study, *, skip_bad_rows: Path | None = None) -> History:
     named, _ = latest(once_per_file(named, kind, findings), kind, findings)
     records = joined(named, only(unnamed, ~unnamed["file"].isin(repeated_files(unnamed, findings))))
     settle_bad_rows(findings, skip_bad_rows, any_sound=not records.empty)
-    history = assemble(records, kind, wanted)
+    history = assemble(with_ids(records), kind, wanted)
     return replace(history, warnings=(*findings.warnings, *history.warnings))
 
 

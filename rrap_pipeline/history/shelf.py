@@ -18,7 +18,6 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from rrap_pipeline.history.merging import system_ids
 from rrap_pipeline.history.names import Wanted
 from rrap_pipeline.study.errors import InputError
 from rrap_pipeline.study.model import Records
@@ -80,10 +79,9 @@ class Shelf:
         records, about = self._read(self._path("snapshots", name))
         return Snapshot(about["records"], Wanted(**{key: tuple(v) for key, v in about["wanted"].items()}), records)
 
-    def write_snapshot(self, name: str, kind: Records, wanted: Wanted, records: pd.DataFrame) -> None:
-        written = records.copy(deep=False)
-        written["named"], written["system"] = records["system"] != "", system_ids(records)
-        _write_whole(self._path("snapshots", name), _parquet(written, {"records": kind, "wanted": asdict(wanted)}))
+    def write_snapshot(self, name: str, snapshot: Snapshot) -> None:
+        about = {"records": snapshot.kind, "wanted": asdict(snapshot.wanted)}
+        _write_whole(self._path("snapshots", name), _parquet(snapshot.records, about))
 
     def earlier(self, head: Head) -> list[pd.DataFrame]:
         return [self._read(self._path("earlier", name))[0] for name in head.earlier]

@@ -15,7 +15,7 @@ from filelock import FileLock
 from rrap_pipeline.history.assembly import assemble
 from rrap_pipeline.history.dates import read_cutoff
 from rrap_pipeline.history.findings import Findings, counted
-from rrap_pipeline.history.merging import ORIGIN, count_rows, joined, respell, without_rejected
+from rrap_pipeline.history.merging import ORIGIN, count_rows, joined, respell, with_ids, without_rejected
 from rrap_pipeline.history.names import Wanted
 from rrap_pipeline.history.reading import read_records, settle_bad_rows
 from rrap_pipeline.history.records import History
@@ -117,13 +117,14 @@ def _ingest(study: Study, shelf: Shelf, skip_bad_rows: bool, fresh: bool) -> Ing
     aside = shelf.folder / "rejected.csv"
     settle_bad_rows(findings, aside if skip_bad_rows else None, any_sound=not update.current.empty)
     _warn_of_absent(update.absent, findings)
-    history = assemble(update.current, kind, wanted)
+    identified = with_ids(update.current)
+    history = assemble(identified, kind, wanted)
     name = history.fingerprint()
 
     shelf.sweep()
     same = head and snapshot and (head.snapshot, snapshot.wanted) == (name, wanted)
     if not same or not update.current[ORIGIN].equals(stored[ORIGIN]):
-        shelf.write_snapshot(name, kind, wanted, update.current)
+        shelf.write_snapshot(name, Snapshot(kind, wanted, identified))
     parts = [
         *(head.earlier if head else ()),
         *([] if update.replaced.empty else [shelf.write_earlier(update.replaced)]),

@@ -21,7 +21,7 @@ from rrap_pipeline.history.merging import (
     once_per_file,
     only,
     repeated_files,
-    system_ids,
+    unit_keys,
 )
 from rrap_pipeline.study.arrays import Ints
 from rrap_pipeline.study.model import Records
@@ -100,16 +100,16 @@ def _apply_unnamed(batch: pd.DataFrame, stored: pd.DataFrame, findings: Findings
     """Rows that name no system cannot be followed one by one, so each file stands in for its earlier self."""
     unread = stored[~stored["file"].isin(list(findings.tables))]
     both = joined(unread, batch)
-    current = both[~both["file"].isin(repeated_files(both, findings, frozenset(unread["file"])))]
-    old_ids, new_ids = pd.Series(system_ids(stored)), pd.Series(system_ids(current))
-    retired = stored[~old_ids.isin(new_ids).to_numpy()]
+    current = only(both, ~both["file"].isin(repeated_files(both, findings, frozenset(unread["file"]))))
+    old, new, key = unit_keys(stored), unit_keys(current), ["hash", "turn"]
+    retired = stored[_positions(old, new, key) < 0]
     for file, rows in retired.groupby("file"):
         findings.warn(
             f"{file} names no system, so it replaces its earlier version: {counted(count_rows(rows), 'row')} that it "
             "no longer holds will not be learned from. To add rows instead, put them in a file of another name.",
             "store",
         )
-    added = count_rows(current[~new_ids.isin(old_ids).to_numpy()])
+    added = count_rows(only(current, _positions(new, old, key) < 0))
     return Update(current, retired, current[current["file"].isin(unread["file"].unique())], added, 0)
 
 
