@@ -23,17 +23,18 @@ def rounded(table: Floats) -> Floats:
 def shortlist(study: Study, losses: Floats, most: int | None = None) -> Ints:
     """The distinct, undominated rows, best in the first measure first.
 
-    To cut them to `most`, start from the best in each measure, and keep adding the row that those stand in for least.
-    That favours the corners of a front over its flat stretches.
+    To cut them to `most`, start from the best in each measure. Then keep finding the row that those stand in for least,
+    and add the best all-round row near it. That favours the corners of a front over its flat stretches.
     """
     rows = undominated(rounded(losses))
     if most is None or len(rows) <= most:
         return rows
     points = _scaled(study, losses[rows]).T.copy()
-    ends, chosen = points.argmin(axis=1).tolist(), []
-    regret = np.full(len(rows), np.inf)
-    while len(chosen) < most and (ends or regret.max() > _NEGLIGIBLE):
-        chosen.append(ends.pop(0) if ends else int(regret.argmax()))
+    chosen, all_round = points.argmin(axis=1)[:most].tolist(), points.sum(axis=0)
+    regret = (points[:, chosen, None] - points[:, None]).max(axis=0).min(axis=0)
+    while len(chosen) < most and regret.max() > _NEGLIGIBLE:
+        near = (points - points[:, regret.argmax(), None]).max(axis=0) <= regret.max() / 4
+        chosen.append(int(np.where(near, all_round, np.inf).argmin()))
         regret = np.minimum(regret, (points[:, chosen[-1], None] - points).max(axis=0))
     return np.array(rows[np.unique(chosen)])
 

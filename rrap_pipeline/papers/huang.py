@@ -5,6 +5,8 @@ from __future__ import annotations
 import time
 from fractions import Fraction
 
+import numpy as np
+
 from rrap_pipeline.allocation.problem import build_problem
 from rrap_pipeline.allocation.solvers.interface import Search
 from rrap_pipeline.allocation.solvers.registry import checked_settings
@@ -69,7 +71,7 @@ def _first_example(bench: Bench, study: Study) -> list[Figure]:
             note="The printed 910 and 859 do not follow from equation 7; the rounded design breaks the cost limit.",
         ),
         Figure("Cost of the unit-by-unit design", 913, by_unit.resources["cost"]),
-        Figure("Reliability before rounding", 0.9870, _relaxed_reliability(bench, study)),
+        _before_rounding(bench, study),
         Figure("Reliability, signature", 0.9821, bench.solve(study, "signature").reliability, best),
         Figure("Reliability, sfs", 0.9844, bench.solve(study, "sfs").reliability, best),
     ]
@@ -85,8 +87,12 @@ def _second_example(bench: Bench) -> list[Figure]:
     ]
 
 
-def _relaxed_reliability(bench: Bench, study: Study) -> float | None:
+def _before_rounding(bench: Bench, study: Study) -> Figure:
     relaxed = RelaxedProblem(build_problem(study, Independence(), prune=False))
     settings, deadline = checked_settings("signature", None), time.perf_counter() + bench.time_limit
-    scores = relaxed.score(relaxed.optimum(Search(seed=bench.seed, settings=settings, deadline=deadline)))
-    return 1 - float(scores.unreliability[0]) if scores.feasible[0] else None
+    best = relaxed.score(*relaxed.optimum(Search(seed=bench.seed, settings=settings, deadline=deadline)))
+    printed = relaxed.score(np.array([[1.77, 1.78, 1]]), np.array([[0.8047, 0.8363, 0.8913]]))
+    cost = printed.uses[0, study.resources.index("cost")]
+    note = f"The printed real-valued optimum costs {cost:,.0f}, against a limit of {study.limits['cost']:g}."
+    reached = 1 - float(best.unreliability[0]) if best.feasible[0] else None
+    return Figure("Reliability before rounding", 0.9870, reached, note=note)

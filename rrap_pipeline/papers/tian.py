@@ -35,7 +35,7 @@ def reproduce(bench: Bench) -> Reproduction:
             "Aggregate of Table IV",
             -0.1647,
             printed.aggregate,
-            note="The paper omits its class functions' constants. Compare the next row with this one's second figure.",
+            note="The paper omits its class functions' constants. So compare the next row with our figure here.",
         ),
         Figure(
             "Least aggregate", -0.1649, bench.solve(printed.study, "ga").aggregate, bench.solve(printed.study).aggregate

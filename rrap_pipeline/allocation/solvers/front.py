@@ -12,7 +12,7 @@ from rrap_pipeline.allocation.solvers.polish import Odds
 from rrap_pipeline.study.errors import Caution
 
 # How many points stand for a front that is a curve.
-SETTINGS = {"points": Setting(200, 2, 400, integer=True)}
+SETTINGS = {"points": Setting(400, 2, 400, integer=True)}
 
 _MOST_ROUNDS = 300
 # The scores that one step of a polish with rivals may take, whatever the number of designed values.

@@ -58,13 +58,13 @@ def unsuitable(problem: Problem) -> str | None:
 
 def solve(problem: Problem, search: Search) -> None:
     relaxed = RelaxedProblem(problem)
-    redundancy, designed = relaxed.decode(relaxed.optimum(search))
+    redundancy, designed = relaxed.optimum(search)
     totals = np.round(redundancy[0] * [len(places) for places in relaxed.types.values()]).astype(np.int64)
     _repair(relaxed, search, totals, designed)
 
 
 class RelaxedProblem:
-    """Step one. A point's keys give each type's redundancy, a real number, and then the designed reliabilities."""
+    """Step one. Every subsystem of a type holds the same number of units, and that number is real."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -78,24 +78,25 @@ class RelaxedProblem:
             self._failing[working] = float(1 - probability)
         ends = np.array([(menu.counts.min(), menu.counts.max()) for menu in problem.menus])
         fewest, most = np.array([ends[places].mean(axis=0) for places in self.types.values()]).T
-        self.lower, self.upper = np.r_[fewest, problem.lower], np.r_[most, problem.upper]
+        self._lower, self._upper = np.r_[fewest, problem.lower], np.r_[most, problem.upper]
 
-    def optimum(self, search: Search) -> Floats:
-        """The keys of the best point that a fractal search finds, as one row."""
-        start = search.rng.random((int(search.settings["population"]), len(self.lower)))
-        start[:, : len(self.types)] *= np.linspace(0, 1, len(start))[:, None]
-        objective = self.problem.study.objective
-        return fractal_search(lambda keys: adaptive_penalty(self.score(keys), objective), start, search)[None]
+    def optimum(self, search: Search) -> tuple[Floats, Floats]:
+        """The best redundancies and designed reliabilities that a fractal search finds, as one row each."""
+        objective, types = self.problem.study.objective, len(self.types)
 
-    def decode(self, keys: Floats) -> tuple[Floats, Floats]:
-        values = np.clip(self.lower + keys * (self.upper - self.lower), self.lower, self.upper)
-        return values[:, : len(self.types)], values[:, len(self.types) :]
+        def decode(keys: Floats) -> tuple[Floats, Floats]:
+            values = np.clip(self._lower + keys * (self._upper - self._lower), self._lower, self._upper)
+            return values[:, :types], values[:, types:]
 
-    def score(self, keys: Floats) -> Scores:
+        start = search.rng.random((int(search.settings["population"]), len(self._lower)))
+        start[:, :types] *= np.linspace(0, 1, len(start))[:, None]
+        best = fractal_search(lambda keys: adaptive_penalty(self.score(*decode(keys)), objective), start, search)
+        return decode(best[None])
+
+    def score(self, redundancy: Floats, designed: Floats) -> Scores:
         problem, study = self.problem, self.problem.study
-        redundancy, designed = self.decode(keys)
         ratios = {name: designed[:, part] for name, part in problem.variables.items()}
-        failing, uses = self._failing.reshape(1, -1), np.zeros((len(keys), len(study.resources)))
+        failing, uses = self._failing.reshape(1, -1), np.zeros((len(designed), len(study.resources)))
         for (name, places), units in zip(self.types.items(), redundancy.T[..., None], strict=True):
             q = unit_failure(study, study.components[name], ratios=ratios.get(name)) ** units
             count, working = len(places), np.arange(len(places) + 1)
