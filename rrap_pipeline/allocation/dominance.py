@@ -11,13 +11,13 @@ _BLOCK = 512
 
 def undominated(table: Floats) -> Ints:
     """The rows that no other row matches or undercuts throughout, by rising first column. Of equal rows, the first."""
-    order = np.lexsort(table.T[::-1])
+    order: Ints = np.lexsort(table.T[::-1])
     # In this order only earlier rows can beat a row, and the first column needs no further look.
     rest = table[order, 1:]
     if rest.shape[1] == 0 or len(rest) < 2:
         return order[:1]
     if rest.shape[1] == 1:
-        return order[np.r_[True, rest[1:, 0] < np.minimum.accumulate(rest[:-1, 0])]]
+        return order.compress(np.r_[True, rest[1:, 0] < np.minimum.accumulate(rest[:-1, 0])])
     kept, guards = [], rest[:0]
     for start in range(0, len(rest), _BLOCK):
         rows = start + np.flatnonzero(~_covers(guards, rest[start : start + _BLOCK]).any(axis=0))
@@ -28,7 +28,7 @@ def undominated(table: Floats) -> Ints:
         undercut = _covers(rest[rows], guards)
         undercut[np.arange(len(rows)), np.arange(len(guards) - len(rows), len(guards))] = False
         guards = guards[~undercut.any(axis=0)]
-    return order[np.concatenate(kept)]
+    return np.array(order[np.concatenate(kept)])
 
 
 def _covers(first: Floats, second: Floats) -> Bools:

@@ -17,6 +17,8 @@ Interval = tuple[Any, Any]
 def lowest(formula: Formula, ranges: Mapping[str, Interval]) -> Any:
     """Exact where each variable appears once, and otherwise possibly lower; -inf where nothing is known."""
     stack: list[Interval] = []
+    low: Any
+    high: Any
     with np.errstate(all="ignore"):
         for step in formula.steps:
             if isinstance(step, int):

@@ -179,7 +179,7 @@ class _Builder:
             columns.append(sizes[held])
         if self.subsystem.min_units > 1:
             columns.append(np.maximum(self.subsystem.min_units - sizes[held], 0))
-        return np.r_[np.flatnonzero(sizes == 0), held[undominated(np.column_stack(columns))]].astype(np.int64)
+        return np.append(np.flatnonzero(sizes == 0), held[undominated(np.column_stack(columns))])
 
     def _applies(self, counts: Ints, mode: Mode) -> Bools:
         """Where a mode is a real choice: its activities are on offer, and a further strategy has a spare to act on."""

@@ -95,7 +95,8 @@ class Goal:
     def relevant(self) -> Bools:
         """Which resources are limited or part of the objective."""
         measured = [name in self.study.objective.measures for name in self.study.resources]
-        return np.isfinite(self.caps) | np.array(measured, dtype=bool)
+        relevant: Bools = np.isfinite(self.caps) | np.array(measured, dtype=bool)
+        return relevant
 
     def ideal(self, measure: str) -> float:
         return max(self._utilities) if measure == "utility" else 1.0
@@ -104,7 +105,8 @@ class Goal:
         """How far reliability or utility falls below its ideal, summed so that nothing cancels."""
         if measure == "reliability":
             return level_failure[:, 0]
-        return self.ideal(measure) - self._utilities[-1] + level_failure @ np.diff(self._utilities)
+        missing: Floats = self.ideal(measure) - self._utilities[-1] + level_failure @ np.diff(self._utilities)
+        return missing
 
     def allowance(self, measure: str) -> float:
         """The greatest shortfall that meets the measure's floor, tolerance included; inf where it has none."""

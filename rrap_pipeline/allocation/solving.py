@@ -50,7 +50,8 @@ def solve(
     except InfeasibleError:
         raise explain_infeasibility(study, dependence, certain=True) from None
     cautions = [*run.search.warnings, *_menu_cautions(run), *_early_stop(run, time_limit)]
-    if run.search.best is None and not run.search.proven and not run.search.interrupted:
+    exhausted = run.search.proven or (run.solver == "exact" and not run.search.cut_short)
+    if run.search.best is None and not exhausted and not run.search.interrupted:
         cautions += _find_any(run)
     if run.search.best is None:
         if run.search.interrupted:

@@ -121,7 +121,7 @@ class LocalSearch:
         worth = _worth(self.problem, here, self._score(neighbours, here), self.problem.menu_uses(neighbours))
         most = max(16, _POLISH_SCORES // evaluations_per_step(len(self.problem.lower)))
         order = np.argsort(worth, kind="stable")[:most]
-        return neighbours[order[np.isfinite(worth[order])]]
+        return np.array(neighbours[order[np.isfinite(worth[order])]])
 
     def _score(self, choices: Ints, here: Point) -> Scores:
         return self.problem.score(choices, np.tile(here.designed, (len(choices), 1)))
@@ -236,7 +236,7 @@ def _going_prices(gain: Floats, strain: Floats, excess: Floats) -> Floats:
     burden = strain @ tight
     buying, selling = (gain < 0) & (burden > 0), (gain > 0) & (burden < 0)
     if not buying.any() or not selling.any():
-        return tight
+        return np.array(tight)
     # The price lies between the best bargains on offer and the cheapest sales.
     rate = np.sqrt(
         np.quantile(-gain[buying] / burden[buying], 0.9) * np.quantile(-gain[selling] / burden[selling], 0.1)

@@ -65,7 +65,7 @@ def minimize(
     margin, granted = np.full(len(points), _MARGIN), np.zeros_like(prices)
 
     def keep_best(rows: Ints) -> Bools:
-        feasible: Bools = (values[rows, 1:] <= granted[rows]).all(axis=1)
+        feasible: Bools = np.all(values[rows, 1:] <= granted[rows], axis=1)
         better = rows[feasible & (values[rows, 0] < best_loss[rows])]
         best[better], best_loss[better] = points[better], values[better, 0]
         return feasible
@@ -184,7 +184,7 @@ def _plan(
     demand = np.where(rigid, -1.0, np.where(excess > most, 0.99 * most, np.maximum(excess, -1e3)))
     change, multipliers = _quadratic_program(hessian, gradient, normals, demand, room)
     left = excess + np.einsum("ncd,nd->nc", normals, change)
-    attainable = np.where(rigid, values[:, 1:] <= LIMIT_TOLERANCE, left < 1e-7).all(axis=1)
+    attainable: Bools = np.all(np.where(rigid, values[:, 1:] <= LIMIT_TOLERANCE, left < 1e-7), axis=1)
     bend, slope = np.einsum("ni,nij,nj->n", change, hessian, change), (gradient * change).sum(axis=1)
     outlook = values[:, 0] + scales[:, 0] * (slope + bend / 2)
     trusted = attainable & (np.abs(change).max(axis=1) < 0.99 * _LONGEST_STEP)

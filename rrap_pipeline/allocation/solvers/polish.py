@@ -40,7 +40,7 @@ class Odds:
         lower, upper = _log_odds(problem.lower), _log_odds(problem.upper)
         self.free = upper - lower > 1e-8
         self.lower, self.upper = lower[self.free], upper[self.free]
-        self.plausible = tuple(np.clip(end, self.lower, self.upper) for end in _PLAUSIBLE_ODDS)
+        self.plausible = np.array([np.clip(end, self.lower, self.upper) for end in _PLAUSIBLE_ODDS])
         self._ends = np.clip([problem.lower[self.free], problem.upper[self.free]], _CLOSEST, 1 - _CLOSEST)
 
     def of(self, designed: Floats) -> Floats:
@@ -100,7 +100,7 @@ def polish_afresh(problem: Problem, search: Search, choices: Ints, designed: Flo
     near = odds.of(np.tile(designed, (_FRESH_STARTS, 1)))
     # Optima differ in which components they leave at the cheap end, to spend on the rest.
     kind = search.rng.random(near.shape)
-    anywhere = search.rng.uniform(*odds.plausible, near.shape)
+    anywhere = search.rng.uniform(odds.plausible[0], odds.plausible[1], near.shape)
     around = near + search.rng.normal(size=near.shape)
     points = np.where(kind < 0.35, odds.plausible[0], np.where(kind < 0.55, anywhere, around))
     return polish(problem, search, np.tile(choices, (_FRESH_STARTS, 1)), odds.designed(points), race=True)

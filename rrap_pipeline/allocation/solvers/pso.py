@@ -73,7 +73,7 @@ def _swarm_leaders(local: LocalSearch) -> Ints:
     positions, costs = fly(
         visit,
         search.rng.integers(0, np.ceil(depth).astype(np.int64)).astype(float),
-        problem.sizes - 1.0,
+        problem.sizes.astype(float) - 1,
         iterations=int(settings["iterations"]),
         inertia=settings["inertia"],
         cognitive=settings["cognitive"],
