@@ -21,6 +21,7 @@ from rrap_pipeline.history.cells import column_of_arrow, column_of_objects, tidy
 from rrap_pipeline.history.findings import SET_ASIDE_HEADER, Findings
 from rrap_pipeline.history.headers import HEAD_ROWS, Header, find_header, is_filled
 from rrap_pipeline.history.names import Vocabulary, match_name
+from rrap_pipeline.history.shelf import STORE_MARK
 from rrap_pipeline.history.sources import SourceUnavailableError
 from rrap_pipeline.history.tables import Table, cut_out
 from rrap_pipeline.study.arrays import Ints
@@ -50,8 +51,7 @@ def open_file(
             f"{path}: the file cannot be read ({error.strerror}). Close it in other programs and check its permissions."
         ) from None
     if content.startswith(b"PAR1"):
-        table = findings.tables[name] = _open_parquet(content, name)
-        return table
+        return _open_parquet(content, name, findings)
     if content.startswith(_WORKBOOK_MARKS):
         return _open_workbook(content, name, settings.sheet, vocabulary, findings)
     if content.startswith(b"SQLite format"):
@@ -62,13 +62,16 @@ def open_file(
     return _open_text(text, name, vocabulary, findings)
 
 
-def _open_parquet(content: bytes, name: str) -> Table:
+def _open_parquet(content: bytes, name: str, findings: Findings) -> Table | None:
     try:
         stored = pq.ParquetFile(pa.BufferReader(content)).read()
     except (pa.ArrowException, OSError):
         raise SourceUnavailableError(f"{name}: the file is damaged or still being written. Export it again.") from None
+    if STORE_MARK in (stored.schema.metadata or {}):
+        return None  # A wide glob has reached into the workspace.
     table = Table(name, tuple(map(column_of_arrow, stored.columns)), np.arange(stored.num_rows) + 1)
-    return table.titled([tidy(title) for title in stored.column_names])
+    findings.tables[name] = table.titled([tidy(title) for title in stored.column_names])
+    return findings.tables[name]
 
 
 def _open_workbook(

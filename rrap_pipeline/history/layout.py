@@ -48,6 +48,7 @@ class Layout:
     lives: dict[str, LifeColumns]
     numbers: dict[str, dict[str, Column]]
     labels: dict[str, dict[str, Column]]
+    unread_statuses: list[Column]
 
 
 def find_layout(finder: Finder, study: Study, stated: Records | None, findings: Findings) -> Layout:
@@ -73,7 +74,7 @@ def find_layout(finder: Finder, study: Study, stated: Records | None, findings: 
     clocks = {owner: _clock(finder, study, owner) for owner in owners}
     statuses = _statuses(finder, owners, findings, needed=records == "subsystem")
     lives = {owner: LifeColumns(*clocks[owner], *statuses[owner]) for owner in owners}
-    layout = Layout(records, system, subsystem, count, lives, numbers, labels)
+    layout = Layout(records, system, subsystem, count, lives, numbers, labels, _unread_statuses(finder))
     _warn_of_unused(finder, layout, findings)
     _warn_of_doubtful(finder, study, layout, findings)
     return layout
@@ -189,11 +190,14 @@ def _status_in_words(finder: Finder, owner: str, findings: Findings) -> Column |
     return columns[0]
 
 
+def _unread_statuses(finder: Finder) -> list[Column]:
+    return [column for column in finder.unused() if _STATUS_TITLE.search(fold(column.title)) or mentions_status(column)]
+
+
 def _refuse_unread_status(finder: Finder, owners: list[str], findings: Findings) -> None:
     """With no status every life is a failure, which must not happen just because a title was not understood."""
-    for column in finder.unused():
-        if not (_STATUS_TITLE.search(fold(column.title)) or mentions_status(column)):
-            continue
+    if unread := _unread_statuses(finder):
+        column = unread[0]
         ending = next((name for part, name in splits(column.title) if match_name(part, tuple(owners))), column.title)
         raise finder.error(
             f"there is no column 'failed', and {column.title!r} may say which lives ended in failure. If 1 or yes "

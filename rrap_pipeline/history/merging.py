@@ -47,7 +47,7 @@ def group_numbers(records: pd.DataFrame, columns: list[str]) -> Ints:
 def contents(records: pd.DataFrame) -> Ints:
     """A hash of what each record says, wherever it came from. A field that is absent, blank or 0 adds nothing to it."""
     total = np.zeros(len(records), dtype=np.uint64)
-    for name in records.columns.difference([*ORIGIN, "system"]):
+    for name in records.columns.difference([*ORIGIN, "system", "open"]):
         values = records[name]
         salt = pd.util.hash_array(np.array([name], dtype=object))
         hashed = pd.util.hash_array(pd.util.hash_array(values.to_numpy()) ^ salt)
@@ -61,10 +61,16 @@ def count_rows(records: pd.DataFrame) -> int:
 
 
 def is_behind(records: pd.DataFrame, others: pd.DataFrame) -> Bools:
-    """Whether each record is of a survivor that, in the other, has since run longer or failed."""
+    """Whether each record is of a survivor that, in the other, has since run longer, failed or been given an end."""
     time, other_time = records["time"].to_numpy(), others["time"].to_numpy()
     went_on = (time < other_time) | ((time == other_time) & others["failed"].to_numpy())
-    return np.asarray(~records["failed"].to_numpy() & went_on)
+    is_open = _is_open(records)
+    return np.where(is_open == _is_open(others), ~records["failed"].to_numpy() & went_on, is_open)
+
+
+def _is_open(records: pd.DataFrame) -> Bools:
+    """With no end date a life is taken to run to the cut-off, even in a file written long before that."""
+    return np.asarray(records["open"] == 1) if "open" in records else np.zeros(len(records), dtype=bool)
 
 
 def respell(records: pd.DataFrame, kind: Records, wanted: Wanted, known: pd.DataFrame | None = None) -> pd.DataFrame:
@@ -127,7 +133,8 @@ def latest(records: pd.DataFrame, kind: Records, findings: Findings) -> tuple[pd
     if records["file"].nunique() < 2:
         return records, records[:0]
     repeated = records.duplicated(key, keep=False).to_numpy()
-    rivals = records[repeated].sort_values(["failed", "time"], ascending=False, kind="stable")
+    rivals = records[repeated]
+    rivals = rivals.iloc[np.lexsort((-rivals["time"], ~rivals["failed"], _is_open(rivals)))]
     first, content = _first_of(group_numbers(rivals, key)), contents(rivals)
     winners, differs = rivals.iloc[first], content != content[first]
     clash = differs & ~is_behind(rivals, winners)

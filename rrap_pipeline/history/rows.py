@@ -3,7 +3,7 @@
 Records are a data frame. Subsystem records have a line for each subsystem of a system, whether the file was long or
 wide; the other kinds have one for each system, with the failed subsystem (or "") under `subsystem`. The columns are
 `system` ("" where the file names none), `subsystem`, `time`, `failed`, `count`, the study's numbers and labels, and the
-`file` and `row` that the record came from.
+`file` and `row` that the record came from. Records from dates also have `open`, which is 1 where there is no end.
 """
 
 from __future__ import annotations
@@ -127,7 +127,12 @@ def _subsystem_records(reader: FieldReader, wanted: Wanted, owner: str) -> tuple
     if column is not None:
         subsystem = _in_study(reader, column, _names(reader, column, rows), wanted)
     time, failed = reader.life(life, reader.status(life, rows), rows)
-    return {"subsystem": subsystem, "time": time, "failed": failed, **_fields(reader, wanted, owner, rows)}, rows
+    return _life_fields(life, subsystem, time, failed) | _fields(reader, wanted, owner, rows), rows
+
+
+def _life_fields(life: LifeColumns, subsystem: Texts | str, time: Floats, failed: Bools) -> dict[str, object]:
+    dated = {"open": life.end.void.astype(float)} if life.end else {}
+    return {"subsystem": subsystem, "time": time, "failed": failed, **dated}
 
 
 def _has_record(life: LifeColumns) -> Bools:
@@ -142,11 +147,19 @@ def _system_records(reader: FieldReader, wanted: Wanted) -> tuple[dict[str, obje
     every = np.ones(len(reader.table.rows), dtype=bool)
     cause = _in_study(reader, column, _causes(reader, column, wanted), wanted)
     named = cause != ""
-    status = reader.status(life, every)
+    status = reader.status(life, ~life.status.blank if life.status else every)
+    for unread in reader.layout.unread_statuses:
+        said = read_status(unread)
+        if not np.isnan(said).any() and len(set(said == named)) > 1:
+            reader.findings.warn(
+                f"{reader.table.name}: column {unread.title!r} was not used, and disagrees with {column.title!r}. "
+                "Every row that names a subsystem was read as a failure; clear the name in a survivor's row.",
+                "status",
+            )
     reader.reject(~named & (status == 1), column, "the row says it failed, but {} is no subsystem. Name the one.")
     reader.reject(named & (status == 0), column, "{} is named as failed, but the row says it survived. Mend one.")
     time, failed = reader.life(life, named.astype(float), every)
-    fields: dict[str, object] = {"subsystem": np.where(failed, cause, ""), "time": time, "failed": failed}
+    fields = _life_fields(life, np.where(failed, cause, ""), time, failed)
     for place in reader.layout.numbers:
         fields |= _fields(reader, wanted, place, every, named_for=place)
     return fields, every

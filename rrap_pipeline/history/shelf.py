@@ -23,9 +23,9 @@ from rrap_pipeline.study.errors import InputError
 from rrap_pipeline.study.model import Records
 
 FORMAT = 1
+STORE_MARK = b"rrap"
 
 _PARTIAL = ".partial"
-_METADATA = b"rrap"
 
 
 @dataclass(frozen=True)
@@ -103,7 +103,7 @@ class Shelf:
     def _read(self, path: Path) -> tuple[pd.DataFrame, dict[str, Any]]:
         try:
             table = pq.ParquetFile(pa.BufferReader(path.read_bytes()), page_checksum_verification=True).read()
-            about = json.loads(table.schema.metadata[_METADATA])
+            about = json.loads(table.schema.metadata[STORE_MARK])
         except (OSError, pa.ArrowException, KeyError, TypeError):
             raise self._damaged(path) from None
         _check_format(about, path)
@@ -127,7 +127,7 @@ def _check_format(about: dict[str, Any], path: Path) -> None:
 def _parquet(records: pd.DataFrame, about: dict[str, Any]) -> bytes:
     table = pa.Table.from_pandas(records, preserve_index=False)
     buffer = pa.BufferOutputStream()
-    metadata = {_METADATA: json.dumps({"format": FORMAT, **about})}
+    metadata = {STORE_MARK: json.dumps({"format": FORMAT, **about})}
     pq.write_table(table.replace_schema_metadata(metadata), buffer, compression="zstd", write_page_checksum=True)
     return bytes(buffer.getvalue())
 

@@ -142,6 +142,12 @@ def test_first_failures(tmp_path):
     assert warned(history, "row 7: the count is 0")
 
 
+def test_a_status_beside_the_failed_subsystem_is_checked_against_it(tmp_path):
+    assert read(tmp_path, "time,failed_subsystem,event\n1,A,Failed\n2,,\n").warnings == ()
+    assert read(tmp_path, "time,failed_subsystem,censored\n1,A,0\n2,,1\n").warnings == ()
+    assert warned(read(tmp_path, "time,failed_subsystem,censored\n1,A,0\n2,A,1\n"), "disagrees")
+
+
 def test_na_is_a_failed_subsystem_only_if_the_study_has_one(tmp_path):
     content = "time,failed_subsystem\n1,NA\n2,B\n"
     assert lives(read(tmp_path, content, '[system]\nblocks = "series(NA, B)"'))["NA"] == ["1", "2+"]

@@ -200,6 +200,23 @@ def test_a_cut_off_may_move_either_way(fleet):
     assert fleet.lives() == {"unit": ["2+", "2+"]}
 
 
+def test_an_end_date_outranks_an_old_file_that_had_none(fleet):
+    old = "system,start,end,failed\n1,2024-10-10,,0\n2,2024-10-10,,0\n3,2024-10-10,,0\n"
+    new = "system,start,end,failed\n1,2024-10-10,2024-10-15,1\n2,2024-10-10,2024-10-16,0\n"
+    fleet.ingest({"old.csv": old}, "observed_until = 2024-10-12")
+    for files, running in (({"new.csv": new}, 10), ({}, 20)):
+        fleet.ingest(files, f"observed_until = 2024-10-{10 + running}")
+        assert fleet.lives() == {"unit": ["5", "6+", f"{running}+"]}
+        assert fleet.last.warnings == ()
+        assert fleet.agrees_with_reading()
+
+
+def test_a_glob_that_reaches_the_store_does_not_read_it(tmp_path):
+    pd.DataFrame({"time": [5.0, 6.0]}).to_parquet(tmp_path / "a.parquet")
+    study = study_for(tmp_path, source="**/*.parquet")
+    assert [ingest(study, tmp_path / "store").systems for _ in range(2)] == [2, 2]
+
+
 @settings(max_examples=8)
 @given(st.lists(st.integers(1, 50), min_size=1, max_size=6), st.permutations([10, 20, 30]))
 def test_exports_ingested_in_any_order_end_at_the_latest(ages, days):
