@@ -123,7 +123,7 @@ def _by_expansion(expansion: Expansion, q: Floats, below: Floats, part: Part) ->
         theta = part.take(~in_range).theta
         log_s = log_sums(expansion, log_generator(family, q[:, ~in_range], theta))
         any_fails[:, ~in_range] = -np.expm1(family.log_inverse(log_s, theta))
-    live = below.any(axis=1)[expansion.term_exits]
+    live = below.max(axis=1)[expansion.term_exits] > 0
     coefficients = expansion.coefficients[:, live]
     terms = any_fails[expansion.term_sets[live]] * below[expansion.term_exits[live]]
     error = np.abs(coefficients) @ terms * np.where(in_range, _ROUNDING, _ROUNDING_IN_LOGS)
