@@ -75,7 +75,7 @@ def _system_curve(study: Study, history: History, pooled: PooledFit) -> Curve:
     )
     with np.errstate(all="ignore"):
         log_survival = surface.slopes(np.r_[strengths, pooled.margins.vector], in_margins=False).loglik
-    return _with_fitted(_steps(label, time, history.failed.any(axis=1), history.count), grid, log_survival)
+    return _with_fitted(_steps(label, time, np.asarray(history.failed.any(axis=1)), history.count), grid, log_survival)
 
 
 def _picks_and_grid(time: Floats, count: Ints) -> tuple[Ints, Floats]:

@@ -44,9 +44,10 @@ def check_fit(
     study: Study, history: History, pooled: PooledFit, categories: Sequence[Sequence[Category]], seed: int
 ) -> tuple[list[Check], list[Caution]]:
     """Every check that these records allow, and a warning for each that fails."""
-    sample = history.take(some_rows(history.failed.any(axis=1), _MARGIN_ROWS, seed))
-    tests = [(of, (), findings) for of, findings in _test_margins(study, sample, pooled).items()]
-    sample, cautions = history.take(some_rows(history.failed.any(axis=1), _COPULA_ROWS, seed)), []
+    sample = history.take(some_rows(history.failed, _MARGIN_ROWS, seed))
+    tests: list[tuple[str, tuple[str, ...], list[Finding]]] = []
+    tests += [(of, (), findings) for of, findings in _test_margins(study, sample, pooled).items()]
+    sample, cautions = history.take(some_rows(history.failed, _COPULA_ROWS, seed)), []
     for group, its_categories in zip(pooled.groups, categories, strict=True):
         if len(group.members) < 2:
             continue

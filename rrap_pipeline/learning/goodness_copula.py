@@ -116,14 +116,14 @@ def negative_dependence(history: History, found: Evidence) -> list[Caution]:
     score, information = (found.count @ (a.sum(axis=1) ** 2 - (a**2).sum(axis=1)) / 2 for a in (residual, variance))
     if not information > 0:
         return []
-    tau, z = max(2 / 9 * score / information, -1.0), score / np.sqrt(information)
+    tau, z = 2 / 9 * score / information, score / np.sqrt(information)
     sure = z < -2.58 and tau < -0.03
     if not (sure or (z < -1.28 and tau < -0.3 and (found.failures > 1).any())):
         return []
     names = ", ".join(history.subsystems[member] for member in found.members)
     text = (
-        f"The dependence among subsystems {names} looks negative (tau about {tau:.2f}"
-        f"{'' if sure else ', from too few systems to be sure'}): when one fails early, the others last longer. "
+        f"The dependence among subsystems {names} looks negative{'' if sure else ', from too few systems to be sure'}: "
+        "when one fails early, the others last longer. "
         "These models do not cover negative dependence, and the nearest they come is independence."
     )
     return [Caution(text, "negative_dependence")]

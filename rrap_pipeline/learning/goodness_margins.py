@@ -16,7 +16,7 @@ from scipy.special import chdtrc, ndtr
 from rrap_pipeline.learning.likelihood_surface import Slopes, Surface
 from rrap_pipeline.learning.margins_cells import Cells, key_label
 from rrap_pipeline.learning.margins_units import UnitLives, recorded_subsystem, unit_counts
-from rrap_pipeline.study.arrays import Bools, Floats
+from rrap_pipeline.study.arrays import Bools, Floats, Ints
 from rrap_pipeline.study.model import Study
 
 _AGE_SHARES = (0.04, 0.15, 0.4, 0.7, 0.93)
@@ -69,7 +69,7 @@ def margin_findings(study: Study, surface: Surface, x: Floats) -> dict[tuple[str
 
 
 def _finding(
-    subject: _Subject, way: str, slices: list[_Slice], seen: Floats, expected: Floats, scores: Floats, count: Floats
+    subject: _Subject, way: str, slices: list[_Slice], seen: Floats, expected: Floats, scores: Floats, count: Ints
 ) -> Finding:
     excess = count @ scores
     # Squared scores understate the variance where failures fall short of those expected, or are few.

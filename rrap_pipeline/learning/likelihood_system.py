@@ -110,7 +110,7 @@ def _by_importance(
     diagram: Diagram, log_u: Floats, failed: Bools, copula: GroupCopula | None, slopes: bool
 ) -> tuple[Floats, Floats]:
     """From the diagram, which serves any structure and does not cancel, but is slow under a copula."""
-    stopped = failed.any(axis=1)
+    stopped = np.asarray(failed.any(axis=1))
     cause = failed[stopped]
     value, slope = np.empty(len(log_u)), np.zeros(log_u.shape if slopes else (0, 0))
     with np.errstate(all="ignore"):

@@ -103,8 +103,8 @@ def _first_guess(study: Study, history: History, cells: Cells, counts: dict[str,
         problem = reason and reason.format(f"component {name}").replace("margins.law", "law")
         remedy = "Add records with more failures"
     else:
-        problem = f"No record is known to hold component {name} with only types that have lives, so its life cannot be estimated."
-        remedy = f"Add a column {name!r} with its unit counts to the history"
+        problem = f"No record is known to hold component {name}, so its life cannot be estimated."
+        remedy = f"Add a column {name!r} with its unit counts to the history, give the types beside it lives"
     if problem and stated.parameters:
         return Caution(f"{problem} The stated life is kept. {remedy}.", "not_estimable")
     if problem:

@@ -76,9 +76,10 @@ def key_label(key: Mapping[str, str]) -> str:
     return ", ".join(f"{name} {value}" for name, value in key.items()) or "all subsystems"
 
 
-def some_rows(rare: Bools, most: int, seed: int = 0) -> Ints:
-    """A random choice of about `most` rows, or more if that would hold few of the `rare` ones."""
-    size = max(most, int(len(rare) * most / 10 / max(rare.sum(), 1)))
-    if size >= len(rare):
-        return np.arange(len(rare))
-    return np.sort(np.random.default_rng(seed).choice(len(rare), size, replace=False))
+def some_rows(failed: Bools, most: int, seed: int = 0) -> Ints:
+    """A random choice of `most` systems, or of more if that would hold few with a failure."""
+    systems = len(failed)
+    size = max(most, int(systems * most / 10 / max(np.count_nonzero(failed.any(axis=1)), 1)))
+    if size >= systems:
+        return np.arange(systems)
+    return np.sort(np.random.default_rng(seed).choice(systems, size, replace=False))

@@ -71,7 +71,7 @@ class Regression:
 
     @property
     def _log_scale_weights(self) -> Floats:
-        return np.array(self.weights) / (1.0 if self.law in _GAMMA_LAWS else self.shape)
+        return np.asarray(np.divide(self.weights, 1.0 if self.law in _GAMMA_LAWS else self.shape))
 
     @property
     def life(self) -> Life:

@@ -113,7 +113,7 @@ class _BoundUnits:
                     continue
                 logs[:, build.positions] = found = _build_logs(here, build)
                 if own := [index for name in build.choice.units for index in places.get(name, ())]:
-                    cells = np.ix_([0, 1], own, build.positions)
+                    cells = np.ix_(np.arange(2), np.array(own), build.positions)
                     slopes[cells] = self._slopes(number, vector[own], found, [nudged[index] for index in own])
         except InputError:
             # A search may try lives too extreme to convolve. Only the lives that it starts from must be usable.

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -55,6 +56,15 @@ class PooledFit:
         return self.life_margins.lives if self.life_margins else {}
 
 
+class _Plan(NamedTuple):
+    """`starts` has each group's members, with its earlier fit if there is one."""
+
+    study: Study
+    history: History
+    starts: Mapping[tuple[int, ...], GroupFit | None]
+    inflation: Inflation | None
+
+
 def fit_copulas(evidence: Evidence) -> dict[str, FamilyFit]:
     """Each family's best tau with the margins held. Log-likelihoods are relative to independence."""
     fits = {}
@@ -75,19 +85,20 @@ def fit_pooled(study: Study, history: History, *, start: PooledFit | None = None
     earlier = start.independent_margins if start else None
     from_units = not study.margins.stated and follow_from_units(study, history)
     independent, cautions = (fit_unit_margins if from_units else fit_margins)(study, history, earlier)
-    starts = dict(zip(groups, start.groups, strict=True)) if start else {}
+    starts = {members: start.groups[index] if start else None for index, members in enumerate(groups)}
     # Where the records tell the lives whatever the dependence, a copula that may be wrong is kept from bending them.
     lives_alone = not censored_by_failures(history)
     held = hold_lives(independent) if from_units and lives_alone else independent
     inflation = _inflation(study, history, independent, held) if intervals else None
     shared = stopping_diagram(study, history) or (len(held.vector) and "subsystem" not in held.by)
-    fits, margins = (_fit_together if shared else _fit_apart)(study, history, held, groups, starts, inflation)
+    fits, margins = (_fit_together if shared else _fit_apart)(_Plan(study, history, starts, inflation), held)
     if held != independent:
         fits, margins = tuple(_with_margins(fit, lambda _: independent) for fit in fits), independent
     pooled = PooledFit(fits, margins, independent, warnings=tuple(cautions))
     if not lives_to_fit(study):
         return pooled
-    units, more = (margins, []) if from_units else fit_unit_margins(study, history, start and start.life_margins)
+    earlier = start.life_margins if start else None
+    units, more = (margins, []) if from_units else fit_unit_margins(study, history, earlier)
     if not lives_alone and (study.dependence.kind != "learned" or not from_units):
         units = _under_assumed_copulas(study, history, units, fits)
     return replace(pooled, life_margins=units, warnings=(*cautions, *more))
@@ -125,23 +136,17 @@ def _require_failures(study: Study, history: History) -> None:
         )
 
 
-def _fit_apart(
-    study: Study,
-    history: History,
-    independent: Margins,
-    groups: list[tuple[int, ...]],
-    starts: Mapping[tuple[int, ...], GroupFit],
-    inflation: Inflation | None,
-) -> tuple[tuple[GroupFit, ...], Margins]:
+def _fit_apart(plan: _Plan, independent: Margins) -> tuple[tuple[GroupFit, ...], Margins]:
     """Groups that share no parameter: each is fitted to its own subsystems' records."""
+    study, history, starts, inflation = plan
     fits, margins = [], independent
-    for members in groups:
+    for members, start in starts.items():
         names = [history.subsystems[member] for member in members]
         inside = np.isin(history.subsystems, names)
         own = replace(history, time=np.where(inside, history.time, np.nan), failed=history.failed & inside)
         parts = tuple(part for part in independent.parts if part.key.get("subsystem", names[0]) in names)
         surface = surface_of(study, own, replace(independent, parts=parts))
-        fits.append(fit_group(study, surface, surface.bound.margins.vector, members, starts.get(members), inflation))
+        fits.append(fit_group(study, surface, surface.bound.margins.vector, members, start, inflation))
         margins = margins.with_parts_of(fits[-1].margins)
     return tuple(_with_margins(fit, margins.with_parts_of) for fit in fits), margins
 
@@ -151,22 +156,16 @@ def _with_margins(fit: GroupFit, change: Callable[[Margins], Margins]) -> GroupF
     return replace(fit, families=families)
 
 
-def _fit_together(
-    study: Study,
-    history: History,
-    independent: Margins,
-    groups: list[tuple[int, ...]],
-    starts: Mapping[tuple[int, ...], GroupFit],
-    inflation: Inflation | None,
-) -> tuple[tuple[GroupFit, ...], Margins]:
+def _fit_together(plan: _Plan, independent: Margins) -> tuple[tuple[GroupFit, ...], Margins]:
     """Groups that share margins: each is fitted with the others in their best families, in two rounds."""
+    study, history, starts, inflation = plan
     surface, margins = surface_of(study, history, independent), independent
     fits: dict[tuple[int, ...], GroupFit] = {}
-    for final in (False, True) if len(groups) > 1 else (True,):
-        for members in groups:
+    for final in (False, True) if len(starts) > 1 else (True,):
+        for members, start in starts.items():
             copulas, strengths = best_copulas([fit for other, fit in fits.items() if other != members])
             others, x = replace(surface, copulas=copulas), np.r_[strengths, margins.vector]
-            fits[members] = fit_group(study, others, x, members, starts.get(members), inflation if final else None)
+            fits[members] = fit_group(study, others, x, members, start, inflation if final else None)
             margins = fits[members].margins
     return tuple(fits.values()), margins
 

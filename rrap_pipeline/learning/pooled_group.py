@@ -146,7 +146,7 @@ def _summits(study: Study, surface: Surface, independent: Floats, found: Evidenc
     if not margins.parametric and (loglik := ranks_loglik(found, name)):
         tau = best_tau(loglik)[0]
     else:
-        sample = found.take(some_rows(found.failures > 0, _GUESS_ROWS))
+        sample = found.take(some_rows(found.failed, _GUESS_ROWS))
         tau = TAU_GRID[int(np.nanargmax(_until_hopeless(partial(total_loglik, sample, name), TAU_GRID)))]
     starts = [np.r_[strength_of(tau), independent]]
     # With few systems that show two failures the margins can stand in for the copula, and summits may be several.
@@ -155,7 +155,7 @@ def _summits(study: Study, surface: Surface, independent: Floats, found: Evidenc
         if margins.convolved:
             starts = [np.r_[strength_of(max(tau, 0.3)), independent]]
         elif len(history.count) > _SCAN_ROWS:
-            thinned = history.take(some_rows(history.failed.any(axis=1), _SCAN_ROWS))
+            thinned = history.take(some_rows(history.failed, _SCAN_ROWS))
             starts += Profile(surface_of(study, thinned, margins, surface.copulas)).scan(independent)
         else:
             starts += profile.scan(independent)

@@ -54,4 +54,4 @@ def kaplan_meier(time: Floats, failed: Bools, count: Ints) -> tuple[Floats, Floa
     failures = np.bincount(position, count * failed)
     at_risk = np.cumsum(np.bincount(position, count)[::-1])[::-1]
     steps = failures > 0
-    return times[steps], np.cumprod(1 - failures[steps] / at_risk[steps])
+    return times[steps], np.cumprod(1 - failures[steps] / at_risk[steps], dtype=float)

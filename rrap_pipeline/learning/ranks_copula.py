@@ -41,7 +41,7 @@ def ranks_loglik(evidence: Evidence, family: str) -> Callable[[float], float] | 
 def rank_inflation(study: Study, surface: Surface, x: Floats) -> float:
     """How much ranking anew in each sample inflates the variance of tau, over ranks taken as the true margins."""
     history = surface.bound.history
-    history = history.take(some_rows(history.failed.any(axis=1), _ROWS))
+    history = history.take(some_rows(history.failed, _ROWS))
     scores = surface_of(study, history, fit_margins(study, history)[0], surface.copulas).slopes(x).by_strength[:, 0]
     # A fixed stream: this is a quadrature, and must not move with the user's seed.
     rng = np.random.default_rng(0)
