@@ -13,8 +13,7 @@ from rrap_pipeline.reliability.dependence import StatedDependence
 from rrap_pipeline.reliability.diagram import Diagram, TooLargeError, reorder
 from rrap_pipeline.study.arrays import Floats
 
-# The most frailty values, over all groups under way at once, that a search carries along.
-MAX_SCENARIOS = 4000
+_MAX_SCENARIOS = 4000
 _MAX_TABULATED = 20_000_000
 _EVEN_SHARE = 0.5
 _REORDER_STEPS = 20_000
@@ -37,8 +36,13 @@ class Frailty:
             return -np.expm1(-np.exp(_log_phi(self.family, self.theta, q)[..., None] + self.log_w))
 
 
-def frailties(dependence: StatedDependence, diagram: Diagram, failures: Sequence[Floats]) -> list[Frailty]:
-    """A rule for each group that serves all of its members' `failures`; a coarser, optimistic one if they are long."""
+def frailties(
+    dependence: StatedDependence, diagram: Diagram, failures: Sequence[Floats], scenarios: float
+) -> list[Frailty]:
+    """A rule for each group that serves all of its members' `failures`; coarser and optimistic where need be.
+
+    The groups under way at any one point have at most `scenarios` combinations of values.
+    """
     family, theta = dependence.family, dependence.theta
     rules = []
     for members in dependence.groups:
@@ -46,7 +50,7 @@ def frailties(dependence: StatedDependence, diagram: Diagram, failures: Sequence
         log_w, weight = FAMILIES[family].frailty_rule(theta, log_phi, min(diagram.most_failures, len(members)))
         rules.append(Frailty(members, family, theta, log_w[weight > 0], weight[weight > 0]))
     most = min(
-        MAX_SCENARIOS ** (1 / _overlap(diagram.order, dependence.groups)),
+        min(scenarios, _MAX_SCENARIOS) ** (1 / _overlap(diagram.order, dependence.groups)),
         _MAX_TABULATED / sum(q.size for q in failures),
     )
     typical = np.array([np.median(q) for q in failures])

@@ -7,6 +7,9 @@ The loops are spelled out because array expressions take numba several times lon
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import Any
+
 from numba import boolean, float64, int64, njit
 
 from rrap_pipeline.study.arrays import Bools, Floats, Ints
@@ -18,10 +21,23 @@ ROUNDING = 1e-6
 # The columns of a layer's edges: from a state, to another if the subsystem fails or works, by a column of `failure`.
 SOURCE, LOW, HIGH, COLUMN = range(4)
 
-# Callers supply all memory. Without numba's reference counting, slices are free and compiling takes half the time.
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nnan", "nsz"}}
-_kernel = njit(cache=True, nogil=True, no_cfunc_wrapper=True, **_OPTIONS)
-_helper = njit(no_cfunc_wrapper=True, no_cpython_wrapper=True, **_OPTIONS)
+# Callers supply all memory, so numba need not count references. Counters have a declared type, or else each helper
+# that is handed one would be compiled twice: for the literal 0 as well.
+_OPTIONS: dict[str, Any] = {
+    "_nrt": False,
+    "locals": {"count": int64, "used": int64},
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "nnan", "nsz"},
+    "no_cfunc_wrapper": True,
+}
+_helper = njit(no_cpython_wrapper=True, **_OPTIONS)
+
+
+def _kernel(function: Callable[..., Any]) -> Any:
+    try:
+        return njit(cache=True, nogil=True, **_OPTIONS)(function)
+    except RuntimeError:  # No folder can be written to, so every process compiles for itself.
+        return njit(nogil=True, **_OPTIONS)(function)
 
 
 @_kernel
@@ -268,8 +284,11 @@ def _least_loss(head: Floats, cell: Floats, largest: bool, loss: Floats) -> floa
 
 
 @_kernel
-def drop_dominated(rows: Floats, window: int, kept: Bools) -> None:
-    """Clear `kept` for each row that is nowhere below one of the last `window` rows kept. Overwrites `rows`."""
+def drop_dominated(rows: Floats, leeway: Floats, window: int, kept: Bools) -> None:
+    """Clear `kept` for each row that is nowhere below one of the last `window` rows kept, times `leeway`.
+
+    Overwrites `rows`.
+    """
     count = 0
     for row in range(len(rows)):
         for other in range(count - 1, count - 1 - window if count > window else -1, -1):
@@ -278,7 +297,7 @@ def drop_dominated(rows: Floats, window: int, kept: Bools) -> None:
                 break
         if kept[row]:
             for column in range(rows.shape[1]):
-                rows[count, column] = rows[row, column]
+                rows[count, column] = rows[row, column] * leeway[column]
             count += 1
 
 
@@ -289,7 +308,7 @@ for _function, _types in (
     (fill_cells, (_F3, int64, _F3, _I1, _F1, _F2, _I2, _F1, _F2, float64, float64, _F2, _F2)),
     (advance, (_F2, _I1, _I1, _F2, _I2, _F1, _F2)),
     (bound_children, (_F2, _F2, _F2, _F2, _I2, _F1, _F2, _F4, float64, int64, boolean, float64, _I2, _F1, _F2)),
-    (drop_dominated, (_F2, int64, boolean[::1])),
+    (drop_dominated, (_F2, _F1, int64, boolean[::1])),
 ):
     _function.compile(_types)
     _function.disable_compile()

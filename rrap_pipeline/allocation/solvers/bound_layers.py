@@ -13,12 +13,15 @@ import numpy as np
 
 from rrap_pipeline.allocation.problem import Problem
 from rrap_pipeline.allocation.solvers.bound_frailty import Frailty, frailties, group_by_group
+from rrap_pipeline.learning.learned import LearnedDependence
 from rrap_pipeline.reliability.dependence import Independence, StatedDependence
 from rrap_pipeline.reliability.diagram import FAILED, WORKS, Diagram
 from rrap_pipeline.study.arrays import Floats, Ints
 
 # Stands for the options that a menu left out. It never fails, and uses the least that they do.
 OMITTED = -1
+MAX_STATES = 10_000_000
+_STATES_WITH_FRAILTY = 2_000_000
 _CUTS = 32
 
 
@@ -76,12 +79,14 @@ def relax(problem: Problem, measure: str) -> Relaxation:
         return Relaxation(measure, layers, final, scale or 1.0, 1e-11, exact)
     if isinstance(dependence, StatedDependence):
         diagram = group_by_group(diagram, dependence.groups)
-        rules = frailties(dependence, diagram, [q for _, _, q in options])
+        rules = frailties(
+            dependence, diagram, [q for _, _, q in options], _STATES_WITH_FRAILTY / state_count(diagram, len(gains))
+        )
         layers, final = _diagram_layers(diagram, options, shares, rules)
         exact = exact and not any(rule.coarse for rule in rules)
         return Relaxation(measure, layers, final, scale or 1.0, 1e-8, exact)
     # Separately predicted terms need not form a distribution, so nothing bounds them.
-    cuts = [] if problem.study.dependence.model == "per_term" else _small_cuts(diagram)
+    cuts = _small_cuts(diagram) if isinstance(dependence, LearnedDependence) else []
     layers, final = _cut_layers(diagram, options, shares, cuts)
     return Relaxation(measure, layers, final, scale or 1.0, 1e-8, exact=False, by_cuts=True)
 
@@ -101,6 +106,11 @@ def within(relaxation: Relaxation, limits: Floats) -> tuple[list[Layer], Floats]
         return None
     binds = np.sum([layer.uses.max(axis=0) for layer in layers], axis=0) > slack
     return [replace(layer, uses=np.ascontiguousarray(layer.uses[:, binds])) for layer in layers], slack[binds]
+
+
+def state_count(diagram: Diagram, levels: int) -> int:
+    """The states of all layers together, before any frailty multiplies them."""
+    return levels * sum(len(nodes) for _, nodes, *_ in _frontiers(diagram))
 
 
 def _options(problem: Problem, subsystem: int, levels: int) -> tuple[Ints, Floats, Floats]:

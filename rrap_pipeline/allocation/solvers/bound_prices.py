@@ -12,8 +12,8 @@ from rrap_pipeline.allocation.solvers.bound_layers import Layer
 from rrap_pipeline.study.arrays import Floats, Ints
 
 _STEPS = 120
-_LEAN = 0.4
-_SCATTER = 1.0
+_LEAN = 0.3
+_SCATTER = 1.2
 _PLAUSIBLE = 5
 
 

@@ -16,9 +16,10 @@ from rrap_pipeline.allocation.solvers.bound_layers import OMITTED, Layer, Relaxa
 from rrap_pipeline.allocation.solvers.bound_prices import extend
 from rrap_pipeline.allocation.solvers.bound_tables import SLICE, Tables
 from rrap_pipeline.allocation.solvers.interface import Search
-from rrap_pipeline.study.arrays import Floats, Ints
+from rrap_pipeline.study.arrays import Bools, Floats, Ints
 
 _RIVALS = 256
+_TIE = 1e-12
 _PAIRS_AT_ONCE = 1_000_000
 _HEADS_AT_ONCE = 30_000
 _LEAF_SECONDS = 0.05
@@ -33,7 +34,8 @@ class Quest:
     """A search among the designs within `limits` whose shortfall is below `target`: for the best, any, or all.
 
     In the search for the best, `target` falls as designs are found. No design within the limits has a shortfall below
-    `bound`. `doubt` is the least relaxed loss of the leaves that could be neither scored nor ruled out.
+    `bound`. `unlisted` is the least relaxed loss met with an option that the menus left out, and `borderline` that of
+    a design over a limit by rounding alone. The latter is cleared by searching again without `dominance`.
     """
 
     problem: Problem
@@ -44,8 +46,9 @@ class Quest:
     target: float = np.inf
     found: Scores | None = None
     bound: float = 0.0
-    doubt: float = np.inf
-    near_limit: bool = False
+    unlisted: float = np.inf
+    borderline: float = np.inf
+    dominance: bool = True
 
     @property
     def cutoff(self) -> float:
@@ -76,7 +79,8 @@ class Quest:
     def narrow(self, still_open: float) -> None:
         """Raise the bound, given the least relaxed loss of all that is not yet explored."""
         if self.wanted == "best" or self.found is None:
-            self.bound = max(self.bound, min(still_open, self.doubt, self.cutoff, 1.0) * self.relaxation.scale)
+            lowest = min(still_open, self.unlisted, self.borderline, self.cutoff, 1.0)
+            self.bound = max(self.bound, lowest * self.relaxation.scale)
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,8 +105,13 @@ class Branches:
     option: Ints
     bound: Floats
 
-    def __getitem__(self, part: slice | Ints) -> Branches:
+    def __getitem__(self, part: slice | Ints | Bools) -> Branches:
         return replace(self, parent=self.parent[part], option=self.option[part], bound=self.bound[part])
+
+    def unlisted(self, layer: Layer) -> Bools:
+        """Which of them hold an option that the menus left out."""
+        unlisted: Bools = (layer.rows[self.option] == OMITTED) | (self.heads.rows[self.parent] == OMITTED).any(axis=1)
+        return unlisted
 
     def below(self, cutoff: float) -> Branches:
         return self[: int(np.searchsorted(self.bound, cutoff))]
@@ -122,14 +131,16 @@ def explore(quest: Quest, tables: Tables, width: int, *, backtrack: bool) -> boo
     """Follow the `width` best heads at each layer and, with `backtrack`, then the others. True if none is left out."""
     root = Heads(np.ones((1, 1)), np.zeros((1, len(tables.slack))), np.empty((1, 0), dtype=np.int32))
     keep = None if backtrack else width + 1
-    dominance = quest.relaxation.exact and not quest.near_limit
+    if quest.borderline < np.inf:
+        quest.borderline, quest.dominance = np.inf, False
+    dominance = quest.dominance and quest.relaxation.exact
     stack = [_branch(quest, tables, root, keep)]
-    quest.doubt = dropped = np.inf
+    dropped = np.inf
     while not quest.satisfied:
         stack = [branches for branches in stack if len(branches.bound) and branches.bound[0] < quest.cutoff]
         quest.narrow(min([dropped, *(float(branches.bound[0]) for branches in stack)]))
         if not stack:
-            return dropped >= quest.cutoff
+            return min(dropped, quest.borderline) >= quest.cutoff
         branches = stack.pop()
         if backtrack:
             stack.append(branches[width:])
@@ -161,7 +172,10 @@ def _branch(quest: Quest, tables: Tables, heads: Heads, keep: int | None) -> Bra
         count = bound_children(
             heads.reach[first : first + stride], left, *step, *look_up, cutoff, pairs, bounds, scratch
         )
-        parts.append(Branches(heads, first + pairs[:count, 0], pairs[:count, 1].copy(), bounds[:count].copy()))
+        found = Branches(heads, first + pairs[:count, 0], pairs[:count, 1].copy(), bounds[:count].copy())
+        if quest.unlisted < cutoff:
+            found = found[(found.bound < quest.unlisted) | ~found.unlisted(layer)]
+        parts.append(found)
         if keep and sum(len(part.bound) for part in parts) > 2 * keep:
             parts = [_best(parts, keep)]
             cutoff = float(parts[0].bound.max())
@@ -190,28 +204,34 @@ def _undominated(quest: Quest, tables: Tables, branches: Branches) -> Heads:
     cost = (branches.heads.used[branches.parent] + layer.uses[branches.option]) @ tables.prices[0]
     heads = _grow(branches[np.argsort(cost, kind="stable")], layer)
     kept = np.ones(len(cost), dtype=bool)
+    # The same choices in another order reach the states equally often, but for rounding.
+    leeway = np.r_[np.full(len(layer.worse), 1 - _TIE / len(tables.layers)), np.ones(len(tables.slack) + 1)]
     for first in range(0, len(kept), _HEADS_AT_ONCE):
         quest.checkpoint()
         part = slice(first, first + _HEADS_AT_ONCE)
-        imaginary = (heads.rows[part] == OMITTED).any(axis=1)
-        rows = np.column_stack([heads.reach[part].take(layer.worse, axis=1), heads.used[part], imaginary])
-        drop_dominated(np.ascontiguousarray(rows), _RIVALS, kept[part])
+        unlisted = (heads.rows[part] == OMITTED).any(axis=1)
+        rows = np.column_stack([heads.reach[part].take(layer.worse, axis=1), heads.used[part], unlisted])
+        drop_dominated(np.ascontiguousarray(rows), leeway, _RIVALS, kept[part])
     return Heads(heads.reach[kept], heads.used[kept], heads.rows[kept])
 
 
 def _settle(quest: Quest, tables: Tables, leaves: Branches, dominance: bool) -> None:
     """Score whole designs, the most promising first, in batches that grow while they are quick."""
-    places = np.argsort([layer.subsystem for layer in tables.layers])
+    last, places = tables.layers[-1], np.argsort([layer.subsystem for layer in tables.layers])
     batch = 8
     while len((leaves := leaves.below(quest.cutoff)).bound) and not quest.satisfied:
         quest.checkpoint()
         started, taken, leaves = time.perf_counter(), leaves[:batch], leaves[batch:]
-        rows = np.column_stack([taken.heads.rows[taken.parent], tables.layers[-1].rows[taken.option]])[:, places]
-        doubtful = (rows == OMITTED).any(axis=1)
-        if not doubtful.all():
-            scores = quest.consider(rows[~doubtful])
+        unlisted = taken.unlisted(last)
+        if unlisted.any():
+            terms = _grow(taken[unlisted], last).reach * quest.relaxation.final
+            losses = terms.max(axis=1) if quest.relaxation.by_cuts else terms.sum(axis=1)
+            quest.unlisted = min(quest.unlisted, float(losses.min()))
+        if len((taken := taken[~unlisted]).bound):
+            scores = quest.consider(
+                np.column_stack([taken.heads.rows[taken.parent], last.rows[taken.option]])[:, places]
+            )
             if dominance and (over := (scores.uses > quest.limits).any(axis=1)).any():
                 # Over a limit by rounding alone: a design that this one displaced may be just under it.
-                doubtful[~doubtful], quest.near_limit = over, True
-        quest.doubt = min(quest.doubt, float(taken.bound[doubtful].min(initial=np.inf)))
+                quest.borderline = min(quest.borderline, float(taken.bound[over].min()))
         batch *= 2 if time.perf_counter() - started < _LEAF_SECONDS else 1

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -19,7 +20,7 @@ from rrap_pipeline.allocation.solvers.bound_layers import relax
 from rrap_pipeline.allocation.solvers.branch import Quest
 from rrap_pipeline.allocation.solvers.branch_rounds import rounds
 from rrap_pipeline.allocation.solvers.interface import Search
-from rrap_pipeline.study.arrays import Bools, Floats
+from rrap_pipeline.study.arrays import Floats
 
 # Uses and aggregates this close, relatively, count as equal.
 _TOLERANCE = 1e-10
@@ -41,7 +42,10 @@ class Box:
 
 
 class BoxSearch:
-    """`boxes` are still to be searched. Those in `undecided` might be won by options that the menus left out."""
+    """`boxes` are still to be searched, each beside its least loss.
+
+    `undecided` holds the least losses of boxes that options left out of the menus might win.
+    """
 
     def __init__(self, problem: Problem, search: Search) -> None:
         self.problem, self.search = problem, search
@@ -49,6 +53,8 @@ class BoxSearch:
         self.measure = "utility" if "utility" in self.measures else "reliability"
         self.resources = [index for index, name in enumerate(problem.study.resources) if name in self.measures]
         self.relaxation = relax(problem, self.measure)
+        # No shortfall is above the scale, so twice that is as good as no floor, and finite.
+        self.allowance = min(problem.goal.allowance(self.measure), 2 * self.relaxation.scale)
         low = np.sum([layer.uses.min(axis=0) for layer in self.relaxation.layers], axis=0)
         self.boxes = [(-np.inf, Box(low, problem.limits))]
         self.undecided: list[float] = []
@@ -89,7 +95,7 @@ class BoxSearch:
         if unfinished:
             return [box] if both else self._halves(box)
         if not quest.satisfied:
-            self.undecided += [self._least_loss(box)] if quest.doubt < quest.cutoff else []
+            self.undecided += [self._least_loss(box)] if quest.unlisted < quest.cutoff else []
             return []
         assert quest.found is not None
         return self._halves(box) if self.search.loss < before else self._without(box, quest.found.uses[0])
@@ -104,19 +110,16 @@ class BoxSearch:
     def _loss(self, shortfall: Floats | float, uses: Floats) -> Floats:
         """The loss at shortfalls and uses (..., resources). It never falls as any of them grows."""
         study = self.problem.study
-        shortfall, _ = np.broadcast_arrays(shortfall, uses[..., :1].sum(axis=-1))
-        uses = np.broadcast_to(uses, (*shortfall.shape, len(study.resources)))
+        shape = np.broadcast_shapes(np.shape(shortfall), uses.shape[:-1])
+        uses = np.broadcast_to(uses, (*shape, len(study.resources)))
         if study.objective.kind == "minimize":
             return uses[..., self.resources[0]]
-        values = {name: np.full(shortfall.shape, self.problem.goal.ideal(name)) for name in MAXIMIZED}
+        values = {name: np.full(shape, self.problem.goal.ideal(name)) for name in MAXIMIZED}
         values[self.measure] = values[self.measure] - shortfall
         return aggregate(study, values | {study.resources[index]: uses[..., index] for index in self.resources})
 
     def _least_loss(self, box: Box) -> float:
-        if (
-            box.shortfall > min(self.problem.goal.allowance(self.measure), 2 * self.relaxation.scale)
-            or (box.low > _just_above(box.high)).any()
-        ):
+        if box.shortfall > self.allowance or (box.low > _just_above(box.high)).any():
             return np.inf
         return float(self._loss(box.shortfall, box.low))
 
@@ -126,14 +129,13 @@ class BoxSearch:
 
     def _trimmed(self, box: Box) -> tuple[Box, float]:
         """The box without the uses that cannot win, and the shortfall below which a design in it might."""
-        to_beat, allowance = self._to_beat, min(self.problem.goal.allowance(self.measure), 2 * self.relaxation.scale)
-        high = box.high.copy()
+        to_beat, high = self._to_beat, box.high.copy()
         for index in self.resources:
             if self.problem.study.objective.kind == "minimize":
                 high[index] = min(high[index], to_beat)
             else:
-                high[index] = _first(lambda x, r=index: self._along(box, r, x) >= to_beat, box.low[index], high[index])
-        target = _first(lambda x: self._loss(x, box.low) >= to_beat, 0.0, float(np.nextafter(allowance, np.inf)))
+                high[index] = _reaching(partial(self._along, box, index), to_beat, box.low[index], high[index])
+        target = _reaching(partial(self._loss, uses=box.low), to_beat, 0.0, float(np.nextafter(self.allowance, np.inf)))
         return replace(box, high=high), target
 
     def _widest(self, box: Box, corner: Floats) -> int:
@@ -166,10 +168,10 @@ def _just_above(amount: Floats) -> Floats:
     return amount + _TOLERANCE / 10 * np.abs(amount)
 
 
-def _first(holds: Callable[[Floats], Bools], low: float, high: float) -> float:
-    """The least point from `low` to `high` from which on a condition holds, or else `high`."""
+def _reaching(rising: Callable[[Floats], Floats], level: float, low: float, high: float) -> float:
+    """The least point from `low` to `high` at which a function reaches `level`, or else `high`."""
     for _ in range(7):
         points = np.linspace(low, high, 257)
-        place = int(np.argmax(np.r_[holds(points[:-1]), True]))
+        place = int(np.argmax(np.r_[rising(points[:-1]) >= level, True]))
         low, high = points[max(place - 1, 0)], points[place]
     return float(high)

@@ -6,7 +6,6 @@ import logging
 import math
 from contextlib import suppress
 
-from rrap_pipeline.allocation.objectives import TINY
 from rrap_pipeline.allocation.problem import Problem
 from rrap_pipeline.allocation.solvers.bound_layers import relax
 from rrap_pipeline.allocation.solvers.branch import OutOfTimeError, Quest
@@ -50,9 +49,10 @@ def _maximize(problem: Problem, search: Search, quick: bool) -> None:
                     quest.target,
                     quest.bound,
                 )
-        search.proven = quest.doubt >= quest.cutoff
+        search.proven = quest.unlisted >= quest.cutoff
     finally:
-        search.bound = search.loss if search.proven else math.log(max(quest.bound, TINY))
+        if search.proven or quest.bound > 0:
+            search.bound = search.loss if search.proven else math.log(quest.bound)
 
 
 def _weigh_resources(problem: Problem, search: Search, quick: bool) -> None:

@@ -22,14 +22,11 @@ from rrap_pipeline.study.arrays import Floats
 _FIRST_WORK = 4e5
 _GROWTH = 3.0
 _TABLE_SHARE = 0.7
-_CELLS_PER_PLACE = 1.5
-_MAX_PROBES = 32
 _FINE_SHARE = 0.9
 _TABLE_BYTES = 600e6
 _HEAD_BYTES = 150e6
 _MAX_WIDTH = 400_000
-_MAX_CELLS_PER_LAYER = 200
-_FINENESS = (1, 2, 3, 4, 6, 8, 10, 12, 14, 16, 20, 24, 28, 32, 40, 48, 64)
+_PLACES = (1, 2, 3, 4, 6, 8, 12, 16, 20, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128)
 
 
 def rounds(quest: Quest) -> Iterator[None]:
@@ -51,9 +48,7 @@ def rounds(quest: Quest) -> Iterator[None]:
                 layers, slack, final, size, pricing, ceiling=quest.cutoff, checkpoint=quest.checkpoint
             )
         width, backtrack = _affordable_width(tables, for_heads)
-        near_limit = quest.near_limit
-        done = explore(quest, tables, width, backtrack=backtrack)
-        if done and (quest.satisfied or near_limit == quest.near_limit):
+        if explore(quest, tables, width, backtrack=backtrack):
             return
         ended = time.perf_counter()
         yield
@@ -78,26 +73,24 @@ def _growth(seconds: float, remaining: float) -> float:
 
 
 def _affordable_size(quest: Quest, layers: Sequence[Layer], pricing: Pricing, work: float) -> Size:
-    """The finest tables within `work` and the memory allowed. Where one tail a cell is exact, only the cells grow."""
+    """The finest tables within `work` and the memory allowed."""
     prices, negligible = pricing.prices, negligible_failure(pricing, quest.cutoff)
     if not prices.size:
         return Size(0, 1, 1)
-    single = quest.relaxation.by_cuts or all(len(layer.worse) <= 1 for layer in layers)
-    most_cells = _TABLE_BYTES / (8 * len(prices) * sum(layer.states for layer in layers))
+    most_tails = _TABLE_BYTES / (8 * len(prices) * sum(layer.states for layer in layers))
     options = [len(worthwhile(layer, layer.uses @ prices[0], negligible)[0]) for layer in layers]
-    chosen = Size(int(min(4 * len(layers), most_cells)), 1, 1)
-    for fineness in _FINENESS:
-        places = 1 if single else fineness
-        size = Size(
-            int(len(layers) * (4 + _CELLS_PER_PLACE * fineness**2 / places)), places, min(2 * places, _MAX_PROBES)
-        )
-        cell_work = sum(map(size.cell_work, layers, options))
-        if len(prices) * size.cells * cell_work > work or size.cells > min(
-            most_cells / places, _MAX_CELLS_PER_LAYER * len(layers)
-        ):
-            break
-        chosen = size
-    return chosen
+    if quest.relaxation.by_cuts or all(len(layer.worse) <= 1 for layer in layers):
+        # Merging loses nothing here, so one place is enough and only the cells grow.
+        sizes = [Size(len(layers) * (4 + 2 * places), 1, 1) for places in _PLACES]
+    else:
+        sizes = [Size(len(layers) * (64 + k) // 16 + 4 * k, k, min(2 * k, max(32, k // 2))) for k in _PLACES]
+    affordable = [
+        size
+        for size in sizes
+        if size.cells * size.places <= most_tails
+        and len(prices) * size.cells * sum(map(size.cell_work, layers, options)) <= work
+    ]
+    return affordable[-1] if affordable else Size(int(min(4 * len(layers), most_tails)), 1, 1)
 
 
 def _affordable_width(tables: Tables, work: float) -> tuple[int, bool]:

@@ -10,37 +10,56 @@ import numpy as np
 
 from rrap_pipeline.allocation.problem import Problem
 from rrap_pipeline.allocation.solvers import designed
+from rrap_pipeline.allocation.solvers.bound_layers import MAX_STATES, state_count
 from rrap_pipeline.allocation.solvers.interface import Search, Setting
+from rrap_pipeline.reliability.dependence import Independence, StatedDependence
 
 SETTINGS: dict[str, Setting] = {}
 
 # Scoring this many designs is quicker than loading the compiled search.
-FEW_DESIGNS = 5000
+_FEW_DESIGNS = 5000
 _BATCH = 500
+# A root bound takes a fixed amount of work, which only the largest problems cannot do in this time.
+_ROOT_SECONDS = 3.0
 
 
 def unsuitable(problem: Problem) -> str | None:
     if problem.study.objective.kind == "pareto":
         return "it finds one best design, and the objective asks for a trade-off"
-    return designed.unsuitable(problem) if len(problem.lower) else None
+    if len(problem.lower):
+        return designed.unsuitable(problem)
+    if state_count(problem.diagram, problem.study.levels) > MAX_STATES:
+        return f"its structure and levels make more than {MAX_STATES:,} states to bound"
+    return None
 
 
 def solve(problem: Problem, search: Search) -> None:
     if len(problem.lower):
         designed.solve(problem, search)
-    elif math.prod(problem.sizes.tolist()) <= FEW_DESIGNS and all(menu.complete for menu in problem.menus):
-        _score_all(problem, search)
     else:
-        _branch_and_bound(problem, search)
+        _solve_discrete(problem, search, quick=False)
 
 
 def root_bound(problem: Problem) -> float | None:
-    """A loss that no design goes below, from a fraction of a second's work. None where there is no useful one."""
-    if len(problem.lower) or unsuitable(problem):
+    """A loss that no design goes below, from little work. None where so little work gives no useful one."""
+    if len(problem.lower) or unsuitable(problem) or not isinstance(problem.dependence, Independence | StatedDependence):
         return None
-    search = Search()
-    _branch_and_bound(problem, search, quick=True)
+    search = Search(deadline=time.perf_counter() + _ROOT_SECONDS)
+    _solve_discrete(problem, search, quick=True)
     return search.bound
+
+
+def _solve_discrete(problem: Problem, search: Search, *, quick: bool) -> None:
+    if math.prod(problem.sizes.tolist()) <= _FEW_DESIGNS and all(menu.complete for menu in problem.menus):
+        _score_all(problem, search)
+        return
+    started = time.perf_counter()
+    from rrap_pipeline.allocation.solvers.branch_proof import prove
+
+    # That import loads numba and, once for each installation, compiles. Like other imports it is not on the clock.
+    loading = time.perf_counter() - started
+    search.started, search.deadline = search.started + loading, search.deadline + loading
+    prove(problem, search, quick=quick)
 
 
 def _score_all(problem: Problem, search: Search) -> None:
@@ -50,13 +69,3 @@ def _score_all(problem: Problem, search: Search) -> None:
             return
         search.offer(choices, None, problem.score(choices))
     search.proven, search.bound = True, search.loss
-
-
-def _branch_and_bound(problem: Problem, search: Search, *, quick: bool = False) -> None:
-    started = time.perf_counter()
-    from rrap_pipeline.allocation.solvers.branch_proof import prove
-
-    # That import loads numba and, once for each installation, compiles. Like other imports it is not on the clock.
-    loading = time.perf_counter() - started
-    search.started, search.deadline = search.started + loading, search.deadline + loading
-    prove(problem, search, quick=quick)

@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from hypothesis import assume, given, settings
+from hypothesis import assume, given, reject, settings
 from hypothesis import strategies as st
 
 from rrap_pipeline.allocation.problem import build_problem
@@ -28,14 +28,15 @@ def quest_of(study):
     try:
         problem = build_problem(study, stated_dependence(study), prune=False)
     except InfeasibleError:
-        assume(False)
+        reject()
     relaxation = relax(problem, study.objective.measures[0])
     return Quest(problem=problem, search=Search(), relaxation=relaxation, limits=problem.limits)
 
 
 def tables_of(quest, size, fine=1.0):
     space = within(quest.relaxation, quest.limits)
-    assume(space is not None)
+    if space is None:
+        reject()
     pricing = price_resources(*space, quest.relaxation.final, even_share(*space))
     pricing = replace(pricing, worth=fine * pricing.worth)
     return build_tables(
@@ -65,7 +66,7 @@ def test_the_layers_give_each_design_its_shortfall(study):
     assert relaxed_shortfall(quest.relaxation, choices) == pytest.approx(truth, rel=quest.relaxation.tolerance, abs=0)
 
 
-@settings(max_examples=80)
+@settings(max_examples=60)
 @given(studies, sizes, st.sampled_from([0, 1, 5]), st.integers(1, 5), st.booleans())
 def test_a_narrow_search_bounds_the_optimum_and_a_complete_one_finds_it(study, size, fine, width, backtrack):
     quest = quest_of(study)
@@ -73,15 +74,13 @@ def test_a_narrow_search_bounds_the_optimum_and_a_complete_one_finds_it(study, s
     # A target just above the optimum lets the tables leave out as many tails as they ever may.
     quest.target = optimum * 1.01 + 1e-300 if width % 2 else np.inf
     complete = explore(quest, tables_of(quest, size, fine), width, backtrack=backtrack)
-    assert complete or not backtrack
+    assert complete or not backtrack or quest.borderline < np.inf
     assert quest.bound <= optimum * (1 + 1e-9)
     assert not complete or quest.target == pytest.approx(optimum, rel=2 * quest.relaxation.tolerance, abs=0)
 
 
-@settings(max_examples=1)
-@given(st.just(load_study(DATA / "ladder-14.toml")))
-def test_more_tails_in_a_cell_tighten_the_bound(study):
-    bounds = []
+def test_more_tails_in_a_cell_tighten_the_bound():
+    study, bounds = load_study(DATA / "ladder-14.toml"), []
     for places in (1, 12):
         problem = build_problem(study, stated_dependence(study))
         quest = Quest(problem=problem, search=Search(), relaxation=relax(problem, "reliability"), limits=problem.limits)

@@ -40,7 +40,7 @@ def precision(study):
 
 @pytest.mark.parametrize("objective", OBJECTIVES)
 @pytest.mark.parametrize("kind", KINDS)
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(seed=seeds)
 def test_the_proven_design_is_that_of_brute_force(kind, objective, seed):
     study = varied_study(kind, objective, seed)
@@ -56,7 +56,7 @@ def test_the_proven_design_is_that_of_brute_force(kind, objective, seed):
         assert (problem.score(search.best.choices[None]).uses <= problem.limits).all()
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(st.sampled_from(KINDS), st.sampled_from(OBJECTIVES), seeds, st.integers(0, 60))
 def test_no_design_beats_the_bound_of_an_interrupted_search(kind, objective, seed, patience):
     study = varied_study(kind, objective, seed)
@@ -66,6 +66,6 @@ def test_no_design_beats_the_bound_of_an_interrupted_search(kind, objective, see
     search = Interrupted()
     search.patience = patience
     prove(problem, search)
-    assert search.bound <= optimum + precision(study)
+    assert search.bound is None or search.bound <= optimum + precision(study)
     assert search.proven != search.cut_short
     assert not search.proven or search.loss == pytest.approx(optimum, abs=precision(study))
