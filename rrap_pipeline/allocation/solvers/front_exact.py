@@ -11,8 +11,9 @@ from rrap_pipeline.allocation.front_points import rounded
 from rrap_pipeline.allocation.objectives import MAXIMIZED
 from rrap_pipeline.allocation.problem import Problem
 from rrap_pipeline.allocation.solvers import exact
-from rrap_pipeline.allocation.solvers.interface import Search
-from rrap_pipeline.reliability.dependence import Independence, StatedDependence
+from rrap_pipeline.allocation.solvers.interface import Best, Search
+from rrap_pipeline.learning.per_term import PerTermDependence
+from rrap_pipeline.reliability.dependence import Independence
 from rrap_pipeline.reliability.diagram import FAILED, WORKS
 from rrap_pipeline.study.arrays import Floats, Ints
 from rrap_pipeline.study.model import LIMIT_TOLERANCE, Objective
@@ -109,30 +110,38 @@ def by_budgets(problem: Problem, search: Search) -> bool:
     """Prove the best design, then the best that uses less of the resource than that one, and so on to the cheapest."""
     measures = problem.study.objective.measures
     gains, resources = [m for m in measures if m in MAXIMIZED], [m for m in measures if m not in MAXIMIZED]
-    if (len(gains), len(resources)) != (1, 1) or not isinstance(problem.dependence, Independence | StatedDependence):
+    # Per-term copulas have no bound to branch on.
+    if (len(gains), len(resources)) != (1, 1) or isinstance(problem.dependence, PerTermDependence):
         return False
     limits: dict[str, float] = {}
-    while not search.stopped():
-        within = problem.retarget(Objective("maximize", (gains[0],)), limits)
-        part = _Part(whole=search, seed=search.seed, deadline=search.deadline)
-        if search.front is not None:
-            part.offer(search.front.choices, search.front.designed, within.score(*search.front[:2]))
-        exact.solve(within, part)
-        if part.best is None:
-            return part.proven
-        choices, designed = part.best.choices[None], part.best.designed[None]
-        scores = problem.score(choices, designed)
-        search.offer(choices, designed, scores)
-        used = float(scores.losses[0, measures.index(resources[0])])
-        if not part.proven or used <= 0:
-            return part.proven
-        limits = {resources[0]: used * (1 - 2 * LIMIT_TOLERANCE)}
+    proven = True
+    while not search.stopped() and proven:
+        best, proven = _best_within(problem.retarget(Objective("maximize", (gains[0],)), limits), search)
+        if best is not None:
+            scores = problem.score(best.choices[None], best.designed[None])
+            search.offer(best.choices[None], best.designed[None], scores)
+            limits = {resources[0]: float(scores.losses[0, measures.index(resources[0])]) * (1 - 2 * LIMIT_TOLERANCE)}
+        if proven and (best is None or limits[resources[0]] <= 0):
+            return True
     return False
+
+
+def _best_within(problem: Problem, whole: Search) -> tuple[Best | None, bool]:
+    """The best design of a single-objective problem, starting from the front so far, and whether it is proven."""
+    part = _Part(whole=whole, seed=whole.seed, started=whole.started, deadline=whole.deadline)
+    if front := whole.front:
+        part.offer(front.choices, front.designed, problem.score(front.choices, front.designed))
+    exact.solve(problem, part)
+    # `exact` takes the loading of its compiled search off the clock.
+    whole.started, whole.deadline = part.started, part.deadline
+    return part.best, part.proven
 
 
 @dataclass(eq=False, kw_only=True)
 class _Part(Search):
+    """A search that Ctrl-C on the whole one stops too."""
+
     whole: Search
 
     def stopped(self) -> bool:
-        return self.whole.stopped()
+        return self.whole.interrupted or super().stopped()

@@ -86,6 +86,30 @@ def test_each_exact_method_alone_finds_the_whole_front(method, kind, seed):
     assert covers(search.front.losses, everything).any(axis=0).all()
 
 
+class HeatCouples:
+    """Subsystems fail together more often the hotter they run, so a weaker and cooler choice can win."""
+
+    parameters = ("heat",)
+
+    def failure(self, diagram, q, parameters):
+        share = 1 - np.exp(-parameters.sum(axis=(1, 2)) / 20)
+        return (1 - share) * diagram.failure(q) + share * q.min(axis=1)
+
+
+def test_a_front_under_dependence_that_varies_with_the_design():
+    study = study_of("""
+        system.blocks = "parallel(A, B, C)"
+        objective.pareto = ["reliability", "cost"]
+        defaults = { max_units = 2, mixing = true }
+        components.hot = { reliability = 0.8, uses.cost = 1, parameters.heat = 5 }
+        components.cool = { reliability = 0.7, uses.cost = 1.5, parameters.heat = 0 }
+    """)
+    result = solve(study, HeatCouples())
+    assert result.proven
+    assert covers(losses_of(result), every_score(study, HeatCouples()).losses).any(axis=0).all()
+    assert all(choice.units == {"cool": 2} for choice in result.front[0].design.subsystems.values())
+
+
 def test_the_front_of_fyffe_holds_the_optimum_of_every_weight_limit():
     study = trading(load_study(DATA / "fyffe.toml"), "reliability", "weight")
     result = solve(study, Independence())

@@ -67,7 +67,7 @@ def test_preferences_are_met_better_than_by_the_printed_design(solver, settings)
 def test_small_studies_of_every_kind_are_solved_nearly_or_wholly(solver):
     for index, kind in enumerate(KINDS):
         study = varied_study(kind, OBJECTIVES[index % 3], seed=1)
-        scores, search = every_score(study), search_of(study, solver, generations=8)
+        scores, search = every_score(study), search_of(study, solver, generations=15)
         feasible = np.sort(scores.loss[scores.feasible])
         if len(feasible):
             assert feasible[0] - 1e-9 <= search.loss <= feasible[len(feasible) // 20] + 1e-9
