@@ -10,7 +10,7 @@ from rrap_pipeline.allocation.solving import solve
 from rrap_pipeline.learning.model import learn
 from rrap_pipeline.reliability.dependence import Independence
 
-FLEETS = 4
+FLEETS = 3
 SYSTEMS = 2000
 PER_TERM = replace(BRIDGE, dependence=replace(BRIDGE.dependence, model="per_term"))
 CASES = {

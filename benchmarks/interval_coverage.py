@@ -39,13 +39,13 @@ class Setting(NamedTuple):
 
 
 SETTINGS = [
-    Setting("subsystem", "known lives", 30, 100),
-    Setting("subsystem", "known lives", 500, 100),
-    Setting("subsystem", "fitted margins", 500, 100),
-    Setting("subsystem", "fitted lives", 50, 50),
-    Setting("subsystem", "fitted lives", 500, 100),
-    Setting("first_failure", "known lives", 500, 100),
-    Setting("first_failure", "fitted lives", 1000, 50),
+    Setting("subsystem", "known lives", 30, 80),
+    Setting("subsystem", "known lives", 500, 80),
+    Setting("subsystem", "fitted margins", 500, 60),
+    Setting("subsystem", "fitted lives", 50, 80),
+    Setting("subsystem", "fitted lives", 500, 80),
+    Setting("first_failure", "known lives", 500, 80),
+    Setting("first_failure", "fitted lives", 1000, 40),
 ]
 CHANGES = {
     "known lives": {},

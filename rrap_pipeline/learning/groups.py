@@ -19,6 +19,7 @@ from rrap_pipeline.learning.tables import tabulate
 from rrap_pipeline.learning.training import Resamples, Trained, coverage_of, fixed_surrogate, train_surrogate
 from rrap_pipeline.learning.uncertainty import Scenario
 from rrap_pipeline.reliability.structure import compile_structure
+from rrap_pipeline.study.errors import Caution
 from rrap_pipeline.study.model import Study
 
 _TAU_THAT_MATTERS = 0.1
@@ -53,6 +54,19 @@ def learn_group(
     categories = [box.rows for box in boxes_of(study, found)]
     table = tabulate(found, mapper)
     return train_surrogate(group.members, table, found.features, coverage, categories, resamples, mapper=mapper)
+
+
+def unrecorded_members(study: Study, history: History, fit: PooledFit) -> list[Caution]:
+    recorded = np.isfinite(history.time).any(axis=0)
+    grouped = [member for group in fit.groups if len(group.members) > 1 for member in group.members]
+    names = [history.subsystems[member] for member in grouped if not recorded[member]]
+    if not names or study.dependence.kind != "learned":
+        return []
+    text = (
+        f"The history has no record of subsystem {', '.join(names)}. Its dependence is taken to be that of the rest of "
+        "its group. If it is independent, leave it out of dependence.groups."
+    )
+    return [Caution(text, "assumed")]
 
 
 def plausible_scenarios(study: Study, history: History, fit: PooledFit, trained: Sequence[Trained]) -> list[Scenario]:

@@ -14,7 +14,7 @@ import numpy as np
 from rrap_pipeline.copulas.families import FAMILIES
 from rrap_pipeline.history.records import History
 from rrap_pipeline.learning.fitting import HistoryFit, fit_history
-from rrap_pipeline.learning.groups import learn_group, plausible_scenarios
+from rrap_pipeline.learning.groups import learn_group, plausible_scenarios, unrecorded_members
 from rrap_pipeline.learning.learned import LearnedDependence
 from rrap_pipeline.learning.likelihood import copula_loglik, evidence, margin_loglik
 from rrap_pipeline.learning.parallel import Mapper, serial
@@ -243,7 +243,7 @@ def learn(
         override=override,
         chosen={name: "per term" if per_term else group.chosen for name, group in zip(names, trained, strict=True)},
         metrics=metrics,
-        warnings=(*fit.warnings, *cautions),
+        warnings=(*fit.warnings, *unrecorded_members(study, history, fit), *cautions),
         records=history.records,
         assumed=assumptions(study, fit, history.records),
         samples=tuple(its.features[rows] for its in found),

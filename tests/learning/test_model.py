@@ -176,3 +176,9 @@ def test_one_subsystem_needs_only_its_life():
     rate, failures = history.failed.sum() / history.time.sum(), history.failed.sum()
     exact = -np.expm1(-100 * rate * np.exp(np.array([-1.96, 1.96]) / np.sqrt(failures)))
     assert model.assess(study, design).interval == pytest.approx(exact, rel=0.05)
+
+
+def test_a_subsystem_with_no_record_is_named():
+    history, recorded = fleet(steady("frank", 0.3), 100), np.array([True, True, False])
+    history = replace(history, time=np.where(recorded, history.time, np.nan), failed=history.failed & recorded)
+    assert any("no record of subsystem C" in warning for warning in learn(UNPARAMETERISED, history).warnings)
