@@ -6,9 +6,11 @@ from dataclasses import fields
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from rrap_pipeline.allocation.outcome import Allocation
+from rrap_pipeline.copulas.families import FAMILIES
 from rrap_pipeline.learning.fitting import HistoryFit
 from rrap_pipeline.learning.model import LearnedModel
 from rrap_pipeline.reporting import tables
+from rrap_pipeline.study.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,6 +39,14 @@ class Fit(HistoryFit):
     def to_frame(self) -> pd.DataFrame:
         """A row for each copula family in each group."""
         return _frame(tables.family_rows(self))
+
+    def to_copulae(self, group: int = 0) -> Any:
+        """A group's likeliest pooled copula, as an object of the `copulae` package. Its arguments are reliabilities."""
+        fitted = self.groups[group]
+        if len(fitted.members) < 2:
+            raise InputError("to_copulae: a group of one subsystem has no copula. Choose another group.")
+        name = max(FAMILIES, key=lambda family: fitted.families[family].loglik)
+        return FAMILIES[name].to_copulae(fitted.families[name].theta, len(fitted.members))
 
     def plot(self, kind: str | None = None) -> Figure:
         """The "margins" against Kaplan-Meier curves, or the "families" with their intervals for tau."""

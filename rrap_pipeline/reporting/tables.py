@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from rrap_pipeline.copulas.families import FAMILIES
 from rrap_pipeline.reporting.numbers import amount, complement, probability
 from rrap_pipeline.study.model import Choice, Design
 
@@ -81,12 +82,17 @@ def family_rows(fit: HistoryFit) -> list[Row]:
             "tau": family.tau,
             "tau_low": family.tau_interval[0] if family.tau_interval else None,
             "tau_high": family.tau_interval[1] if family.tau_interval else None,
+            **dict(zip(("late_tail", "early_tail"), _tails(name, family.theta), strict=True)),
             "loglik": family.loglik,
             "best": name == group.best,
         }
         for number, group in enumerate(fit.groups, 1)
         for name, family in group.families.items()
     ]
+
+
+def _tails(family: str, theta: float) -> tuple[float, float]:
+    return FAMILIES[family].tail_dependence(theta) if family in FAMILIES else (0.0, 0.0)
 
 
 def category_rows(fit: HistoryFit) -> list[Row]:

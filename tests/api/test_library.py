@@ -41,6 +41,8 @@ def test_a_history_file_fits_on_its_own():
     fitted = rrap.fit(DATA / "shared-stress.csv")
     assert fitted.to_frame().set_index("family")["tau"].drop("independence").min() > 0.15
     assert len(fitted.plot().axes) == 3
+    (best,) = fitted.to_frame().query("best").itertuples()
+    assert (fitted.to_copulae().dim, fitted.to_copulae().tau) == (3, pytest.approx(best.tau, abs=1e-4))
 
 
 def test_a_model_or_history_of_another_study_is_refused():
