@@ -46,7 +46,7 @@ def open_database(study: Study) -> Table:
     except InputError:
         raise
     except ImportError as error:
-        extra = "'rrap-pipeline[postgres]'" if error.name == "psycopg" else error.name
+        extra = "'psycopg[binary]'" if error.name == "psycopg" else error.name
         failure = study.error("history.source", f"the database's driver is missing. Run: pip install {extra}")
     except (sql.exc.DBAPIError, sql.exc.ResourceClosedError) as error:
         failure = _explain(study, _without_secrets(str(getattr(error, "orig", error)), source), connected)

@@ -17,15 +17,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from rrap_pipeline.history.cells import column_of_arrow, column_of_objects, tidy
+from rrap_pipeline.history.cells import column_of_arrow, tidy
 from rrap_pipeline.history.findings import SET_ASIDE_HEADER, Findings
 from rrap_pipeline.history.headers import HEAD_ROWS, Header, find_header, is_filled
-from rrap_pipeline.history.names import Vocabulary, match_name
+from rrap_pipeline.history.names import Vocabulary
 from rrap_pipeline.history.shelf import STORE_MARK
 from rrap_pipeline.history.sources import SourceUnavailableError
 from rrap_pipeline.history.tables import Table, cut_out
+from rrap_pipeline.history.workbooks import open_workbook
 from rrap_pipeline.study.arrays import Ints
-from rrap_pipeline.study.errors import InputError, suggest
+from rrap_pipeline.study.errors import InputError
 from rrap_pipeline.study.model import HistorySettings
 from rrap_pipeline.study.text import decode
 
@@ -53,7 +54,7 @@ def open_file(
     if content.startswith(b"PAR1"):
         return _open_parquet(content, name, findings)
     if content.startswith(_WORKBOOK_MARKS):
-        return _open_workbook(content, name, settings.sheet, vocabulary, findings)
+        return open_workbook(content, name, settings.sheet, vocabulary, findings)
     if content.startswith(b"SQLite format"):
         raise InputError(f'{name}: this is a database. Name its table under [history], as in table = "failures".')
     text, caution = decode(content, name, settings.encoding)
@@ -72,47 +73,6 @@ def _open_parquet(content: bytes, name: str, findings: Findings) -> Table | None
     table = Table(name, tuple(map(column_of_arrow, stored.columns)), np.arange(stored.num_rows) + 1)
     findings.tables[name] = table.titled([tidy(title) for title in stored.column_names])
     return findings.tables[name]
-
-
-def _open_workbook(
-    content: bytes, name: str, chosen: str | None, vocabulary: Vocabulary, findings: Findings
-) -> Table | None:
-    from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
-
-    try:
-        workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        worksheets = [sheet for sheet in workbook.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
-        titles = [sheet.name for sheet in worksheets if chosen or sheet.visible == SheetVisibleEnum.Visible]
-        if chosen:
-            if (title := match_name(chosen, tuple(titles))) is None:
-                raise InputError(f"{name}: it has no sheet {chosen!r}. {suggest(chosen, titles)}")
-            titles = [title]
-        sheets = {title: _grid(workbook.get_sheet_by_name(title), name) for title in titles}
-    except CalamineError:
-        raise SourceUnavailableError(
-            f"{name}: the workbook is damaged, has a password or is still being written. Save it again as xlsx or CSV."
-        ) from None
-    headers = {title: header for title, sheet in sheets.items() if (header := find_header(sheet.head(), vocabulary))}
-    if not headers:
-        return None
-    best = max(headers, key=lambda title: headers[title].score)
-    needed = max(1, min(2, headers[best].score), headers[best].score // 2)
-    rivals = [title for title, header in headers.items() if header.score >= needed]
-    if len(rivals) > 1:
-        raise InputError(
-            f"{name}: the sheets {', '.join(map(repr, rivals))} all look like records. Choose one under [history], "
-            f'as in sheet = "{best}", or save each as a file of its own in one folder.'
-        )
-    return cut_out(sheets[best], headers[best], findings)
-
-
-def _grid(sheet: Any, name: str) -> Table:
-    rows = sheet.to_python(skip_empty_area=False)
-    # A cell merged down several rows, such as a system's id, holds for each of them.
-    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
-        for row in rows[top + 1 : bottom + 1]:
-            row[left : left + 1] = rows[top][left : left + 1]
-    return Table(name, tuple(map(column_of_objects, zip(*rows, strict=True))), np.arange(len(rows)) + 1)
 
 
 def _open_text(text: str, name: str, vocabulary: Vocabulary, findings: Findings) -> Table | None:

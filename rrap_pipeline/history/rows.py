@@ -169,7 +169,10 @@ def _causes(reader: FieldReader, column: Column, wanted: Wanted) -> Texts:
     """The failed subsystem of each row, or "" for a survivor. A subsystem may be called "NA", or even "none"."""
     known = {name_key(name) for name in (*wanted.subsystems, *wanted.grouped, *reader.layout.numbers) if name}
     other = np.array([name_key(text) not in known for text in column.texts], dtype=bool)[column.codes]
-    missing = other & column.matches(MISSING)
+    broken = other & column.matches(r"#n/a|#[a-z/0]+[!?]")
+    if broken.any():
+        reader.reject(broken, column, "{} is a spreadsheet error. Enter the subsystem that failed, or 'none'.")
+    missing = other & ~broken & column.matches(MISSING)
     survived = missing | (other & column.matches(_NO_FAILURE))
     where = f"{reader.table.name}: column {column.title!r}"
     if missing.any():
@@ -184,7 +187,7 @@ def _causes(reader: FieldReader, column: Column, wanted: Wanted) -> Texts:
             "write 'none' instead.",
             "status",
         )
-    return np.where(survived, "", identifiers(column))
+    return np.where(survived | broken, "", identifiers(column))
 
 
 def _in_study(reader: FieldReader, column: Column, names: Texts, wanted: Wanted) -> Texts:
