@@ -71,7 +71,7 @@ def minimize(
         return feasible
 
     keep_best(rows)
-    for _ in range(_ITERATIONS):
+    for iteration in range(_ITERATIONS):
         if not len(rows) or stopped():
             break
         slopes, curvature = _derivatives(evaluate, rows, points[rows], lower, upper)
@@ -81,8 +81,10 @@ def minimize(
         # Only a constraint that no variable moves may use the tolerance on limits.
         granted[rows] = np.where(step.rigid, LIMIT_TOLERANCE, 0)
         feasible, length = keep_best(rows), np.abs(step.change).max(axis=1)
-        margin[rows] *= np.where(~feasible & (length < 1e-7), 10, 1)
-        done = np.where(feasible, step.gain < 1e-12, ~step.attainable & (length < 1e-3))
+        # A row that settles, or runs out of steps, on the wrong side of a constraint aims further inside it.
+        ending = (step.gain < 1e-9) | (iteration >= _ITERATIONS - 10)
+        margin[rows] *= np.where(~feasible & step.attainable & ending, 10, 1)
+        done = np.where(feasible, step.gain < 5e-12, ~step.attainable & (length < 1e-3))
         if cutoff is not None:
             done |= step.hope > min(cutoff, best_loss.min())
         going = np.flatnonzero(~done)
@@ -197,7 +199,7 @@ def _plan(
 def _positive(hessian: Floats) -> Floats:
     """The same curvature with every direction bent upwards, so that the step goes downhill."""
     sizes, directions = np.linalg.eigh(hessian)
-    positive: Floats = (directions * np.maximum(np.abs(sizes), 1e-6)[:, None]) @ directions.transpose(0, 2, 1)
+    positive: Floats = (directions * np.maximum(np.abs(sizes), 1e-8)[:, None]) @ directions.transpose(0, 2, 1)
     return positive
 
 

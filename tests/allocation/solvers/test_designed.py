@@ -82,6 +82,20 @@ def test_a_value_at_the_end_of_its_range_is_that_end_exactly():
     assert solve(two_stages(0.3, 0.7), Independence()).design.components == {"a": 0.7, "b": 0.7}
 
 
+def test_an_optimum_at_reliabilities_of_0_and_1_is_reached():
+    """With convex costs that stay finite, one path takes the whole target and the other gets nothing."""
+    parts = {"a": 1, "b": 0.01, "c": 9, "d": 9}
+    study = study_of(
+        'system.blocks = "parallel(series(A, B), series(C, D))"\nobjective = { minimize = "cost", at_least = 0.95 }\n'
+        + "".join(
+            f'subsystems.{name.upper()} = {{ components = ["{name}"], max_units = 1 }}\n'
+            f'components.{name} = {{ reliability = {{ min = 0, max = 1 }}, uses.cost = "{price} * r**2" }}\n'
+            for name, price in parts.items()
+        )
+    )
+    assert solve(study, Independence()).resources["cost"] == pytest.approx(0.95**2 + 0.01, abs=1e-7)
+
+
 def test_a_range_of_one_value_leaves_nothing_local_and_so_is_proven():
     result = solve(two_stages(0.8, 0.8), Independence())
     assert result.proven
