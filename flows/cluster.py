@@ -73,7 +73,7 @@ def _dask(address: str) -> Iterator[Workers]:
         except (OSError, ValueError) as error:
             remedy = "Give local, or a scheduler that has workers, as in tcp://127.0.0.1:8786."
             raise ServiceError(without_password(f"--dask {address}: {error}. {remedy}")) from None
-        yield Workers(partial(client.submit, pure=False), as_completed)
+        yield Workers(partial(client.submit, pure=False), partial(as_completed, loop=client.loop))
 
 
 @contextmanager

@@ -4,6 +4,7 @@ import os
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from rrap_pipeline.history.sources import expanded_source
 from rrap_pipeline.study.load import load_study, with_source
 from rrap_pipeline.study.model import Study
 from rrap_pipeline.tracking.workspace import Workspace
@@ -43,5 +44,5 @@ class Job:
         """The job with a database address moved to the environment, where Prefect does not record it."""
         if not self.history or "://" not in self.history:
             return self
-        os.environ[_SOURCE_VARIABLE] = os.path.expandvars(self.history)
+        os.environ[_SOURCE_VARIABLE] = expanded_source(self.open_study())
         return replace(self, history=f"${{{_SOURCE_VARIABLE}}}")

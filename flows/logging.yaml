@@ -15,3 +15,6 @@ loggers:
     handlers: [api]
   prefect.task_runs:
     handlers: [api]
+# Prefect's background workers log under names of their own.
+root:
+  handlers: [nowhere]

@@ -105,8 +105,7 @@ def sweep_study(job: Job, variations: Sequence[str]) -> Sweep:
     with workers_for(job.dask, len(studies)) as workers:
         models, version, notes = _models(base, studies, job, workers)
         orders = {
-            index: _Order(study, models.get(index), job.without_secrets(), _seed(varied[index], job))
-            for index, study in studies.items()
+            index: _Order(study, models.get(index), job, _seed(varied[index], job)) for index, study in studies.items()
         }
         with tracked(workspace, base, "sweep") as run:
             run.log(parameters={**job.search_settings(), "vary": list(variations)}, tags={"model_version": version})

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import os
+import sys
 import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -268,19 +270,28 @@ def ui(port: PortOption = None, as_json: JsonOption = False, workspace: Workspac
       rrap ui
       rrap ui --port 5000 --workspace results
     """
+    import webbrowser
+
     from rrap_pipeline.tracking.backend import external_uri, without_password
     from rrap_pipeline.tracking.children import until_stopped
     from rrap_pipeline.tracking.ui import mlflow_ui
     from rrap_pipeline.tracking.workspace import Workspace
 
-    if (uri := external_uri()) and uri.startswith("http"):
+    if uri := external_uri():
         address = without_password(uri)
-        emit({"url": address}, lambda: say(f"MLFLOW_TRACKING_URI is set. The UI is at {address}"), as_json=as_json)
+        emit(
+            {"url": address}, lambda: say(f"MLFLOW_TRACKING_URI is set, so the runs are at {address}"), as_json=as_json
+        )
         return
-    with until_stopped(), mlflow_ui(Workspace(workspace), port) as (server, url):
-        emit({"url": url}, lambda: say(f"The MLflow UI is at {url} (Ctrl-C stops)."), as_json=as_json)
+    with until_stopped(), mlflow_ui(Workspace(workspace), port) as shown:
+        text = f"The MLflow UI is at {shown.url} (Ctrl-C stops).\nRuns: {shown.runs}"
+        emit({"url": shown.url, "runs": shown.runs}, lambda: print(text, flush=True), as_json=as_json)
+        # Without a screen, Python would start a text browser in this terminal.
+        has_screen = sys.platform != "linux" or "DISPLAY" in os.environ or "WAYLAND_DISPLAY" in os.environ
+        if has_screen and sys.stdout.isatty() and not as_json:
+            webbrowser.open(shown.runs)
         while True:
-            server.require_running()
+            shown.server.require_running()
             time.sleep(0.5)
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
@@ -86,4 +87,4 @@ def _study_file(workspace: Workspace, study: Study) -> str:
 
 def _source_name(study: Study) -> str:
     source = study.history.source if study.history else ""
-    return "a database" if "://" in source else Path(source).name
+    return "a database" if "://" in source or re.fullmatch(r"\$\{\w+\}", source) else Path(source).name

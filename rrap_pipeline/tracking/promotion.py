@@ -22,6 +22,8 @@ from rrap_pipeline.study.model import Study
 HOLDOUT_SHARE = 0.2
 NOISE_STANDARD_ERRORS = 2.0
 _FEWEST_HELD_OUT = 5
+# Past this, more systems make a twin slower and hardly better.
+_MOST_IN_TWIN = 50_000
 
 
 @dataclass(frozen=True)
@@ -45,8 +47,11 @@ def held_out(history: History) -> Bools:
 
 def learn_twin(study: Study, history: History, *, seed: int, mapper: Mapper) -> LearnedModel | None:
     """None where the rest of the fleet is too little to learn from."""
+    rest = history.take(~held_out(history))
+    if len(rest.systems) > _MOST_IN_TWIN:
+        rest = rest.take(np.sort(np.argsort(rest.hash_share())[:_MOST_IN_TWIN]))
     try:
-        return learn(study, history.take(~held_out(history)), seed=seed, mapper=mapper, intervals=False)
+        return learn(study, rest, seed=seed, mapper=mapper, intervals=False)
     except InputError:
         return None
 

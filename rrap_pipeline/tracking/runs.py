@@ -130,7 +130,6 @@ def _experiment(client: MlflowClient, workspace: Workspace, study: Study) -> str
     name = safe_name(study.name)
     if client.get_experiment_by_name(name) is None:
         try:
-            # Without the tag, the UI opens an experiment on its pages for language models.
             kind = {"mlflow.experimentKind": "custom_model_development"}
             client.create_experiment(name, artifact_location(workspace, name), kind)
         except MlflowException as error:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 
 from rrap_pipeline.study.errors import InputError
 from rrap_pipeline.tracking.backend import connected, sqlite_uri
@@ -11,9 +12,17 @@ from rrap_pipeline.tracking.children import HOST, Child, child, free_port
 from rrap_pipeline.tracking.workspace import Workspace
 
 
+@dataclass(frozen=True)
+class Ui:
+    """`runs` is the page of the study that ran last."""
+
+    server: Child
+    url: str
+    runs: str
+
+
 @contextmanager
-def mlflow_ui(workspace: Workspace, port: int | None = None) -> Iterator[tuple[Child, str]]:
-    """The running server and its address."""
+def mlflow_ui(workspace: Workspace, port: int | None = None) -> Iterator[Ui]:
     workspace.check()
     if not workspace.database.exists():
         raise InputError(
@@ -21,8 +30,10 @@ def mlflow_ui(workspace: Workspace, port: int | None = None) -> Iterator[tuple[C
         )
     port = free_port(port)
     # Connecting mends the paths of a moved workspace, which the server would take as they are.
-    with connected(workspace):
-        store = ["--backend-store-uri", sqlite_uri(workspace.database)]
+    with connected(workspace) as client:
+        latest = client.search_runs([each.experiment_id for each in client.search_experiments()], max_results=1)
+    page = f"experiments/{latest[0].info.experiment_id}/runs" if latest else "experiments"
+    store = ["--backend-store-uri", sqlite_uri(workspace.database)]
     files = ["--default-artifact-root", workspace.artifacts.as_uri(), "--no-serve-artifacts"]
     with child(
         "The MLflow server",
@@ -34,4 +45,6 @@ def mlflow_ui(workspace: Workspace, port: int | None = None) -> Iterator[tuple[C
         log=workspace.models / "ui.log",
     ) as server:
         server.wait_until_healthy(port, "/health")
-        yield server, f"http://{HOST}:{port}"
+        url = f"http://{HOST}:{port}"
+        # Unless told otherwise, the UI opens on its pages for language models, which list no runs.
+        yield Ui(server, url, f"{url}/#/{page}?workflowType=machine_learning")

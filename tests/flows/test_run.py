@@ -1,0 +1,124 @@
+"""The main job on the example, as a new user meets it."""
+
+import json
+import os
+import re
+import shutil
+import signal
+import sqlite3
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+
+from rrap_pipeline.api.designing import allocate
+from rrap_pipeline.study.load import load_study
+from rrap_pipeline.tracking.backend import connected
+from rrap_pipeline.tracking.workspace import Workspace
+from tests.browser import page  # noqa: F401
+from tests.flows.fleets import answer
+from tests.processes import alive, descendants, eventually, listening_hosts, read_until, started
+from tests.support import DATA, SHARED, needs_shared, rrap
+
+STUDY = DATA / "dependent-bridge.toml"
+
+
+@dataclass
+class FirstRun:
+    folder: Path
+    home: Path
+    result: dict
+    progress: list[str]
+
+
+@pytest.fixture(scope="module")
+def first(tmp_path_factory):
+    folder, home = tmp_path_factory.mktemp("my work"), tmp_path_factory.mktemp("home")
+    (folder / "flows").mkdir()
+    for shadow in ("flows/__init__.py", "uvicorn.py"):
+        (folder / shadow).write_text("raise RuntimeError('the user\\'s own code was imported')")
+    environment = {name: value for name, value in os.environ.items() if not name.startswith(("MPL", "MLFLOW", "XDG"))}
+    done = rrap("run", STUDY, "--json", cwd=folder, env=environment | {"HOME": str(home), "RRAP_PROGRESS": "1"})
+    assert done.returncode == 0, done.stderr
+    return FirstRun(folder, home, json.loads(done.stdout), done.stderr.splitlines())
+
+
+def test_it_shows_progress_and_no_noise(first):
+    assert any("Training the surrogate" in line for line in first.progress)
+    assert [line for line in first.progress if not line.startswith(("[", "Warning: "))] == []
+
+
+def test_it_writes_only_its_four_folders(first):
+    written = {path.name for path in first.folder.iterdir()} - {"flows", "uvicorn.py"}
+    assert written == {"models", "store", "reports", ".prefect"}
+    assert list(first.home.iterdir()) == []
+
+
+def test_the_registered_model_gives_the_design_of_the_library_for_the_same_seed(first):
+    expected = allocate(load_study(STUDY), seed=0)
+    assert first.result["design"] == expected.design.to_dict()
+    assert first.result["unreliability"] == pytest.approx(expected.unreliability, rel=1e-9)
+    assert first.result["assuming_independence"]["unreliability_under_dependence"] > first.result["unreliability"]
+    assert (first.result["model_version"], first.result["fit"]["systems"]) == (1, 2000)
+    assert Path(first.result["report"]).is_relative_to(first.folder / "reports")
+
+
+def test_prefect_keeps_every_task_record(first):
+    with closing(sqlite3.connect(first.folder / ".prefect" / "prefect.db")) as database:
+        flow, state = database.execute("SELECT id, state_type FROM flow_run ORDER BY created").fetchone()
+        query = "SELECT name, state_type FROM task_run WHERE flow_run_id = ? ORDER BY start_time"
+        tasks = database.execute(query, [flow]).fetchall()
+    stages = ["ingest", "fit", "train", "register", "load", "allocate", "write"]
+    assert [(name.split("-")[0], state) for name, state in tasks] == [(stage, "COMPLETED") for stage in stages]
+    assert state == "COMPLETED"
+
+
+def test_mlflow_holds_the_fingerprint_fits_plots_and_report(first):
+    with connected(Workspace(first.folder)) as client:
+        run = client.get_run(first.result["run_id"])
+        files = {file.path for file in client.list_artifacts(run.info.run_id)}
+        plots = client.list_artifacts(run.info.run_id, "plots")
+        fit = json.loads(Path(client.download_artifacts(run.info.run_id, "fit.json")).read_text())
+    assert run.info.status == "FINISHED"
+    assert run.data.params["snapshot"] == first.result["ingest"]["snapshot"]
+    assert run.data.params["limits.cost"] in ("40", "40.0")
+    assert run.data.metrics["unreliability"] == first.result["unreliability"]
+    assert files >= {"model", "report.html", "result.json", "study.json"}
+    assert len(plots) >= 3
+    assert len(fit["groups"][0]["categories"]) > 1
+
+
+def test_the_mlflow_ui_shows_the_run_and_the_champion(first, tmp_path, page):  # noqa: F811
+    moved = shutil.copytree(first.folder / "models", tmp_path / "models").parent
+    with started("ui", "--workspace", moved) as ui:
+        url, runs = re.findall(r"http://\S+", read_until(ui, "Runs: "))
+        children = descendants(ui)
+        assert listening_hosts(children) == {"127.0.0.1"}
+
+        page.goto(runs)
+        page.get_by_role("link", name="run", exact=True).first.click()
+        page.get_by_text(first.result["run_id"]).first.wait_for()
+        page.get_by_text("unreliability", exact=True).first.wait_for()
+        page.goto(f"{page.url.split('?')[0]}/artifacts")
+        page.get_by_text("report.html").first.wait_for()
+        page.goto(f"{url}/#/models/dependent-bridge")
+        page.get_by_role("link", name="Version 1").wait_for()
+        assert "champion" in page.get_by_role("row").filter(has_text="Version 1").inner_text()
+
+        ui.send_signal(signal.SIGINT)
+        assert ui.wait() == 0
+        assert "Traceback" not in ui.stdout.read()
+    eventually(lambda: not alive(children), 10)
+
+
+@needs_shared
+def test_titan_matches_the_reference_fits(first):
+    expected = json.loads((SHARED / "field" / "expected.json").read_text())["titan-blades"]
+    result = answer("run", SHARED / "field" / "titan-blades.toml", "--workspace", first.folder)
+    assert result["feasible"]
+    for family, figures in expected.items():
+        found = result["fit"]["groups"][0]["families"][family]
+        assert found["loglik"] == pytest.approx(figures["loglik"], abs=0.05)
+        if "theta" in figures:
+            assert found["theta"] == pytest.approx(figures["theta"], rel=0.002)

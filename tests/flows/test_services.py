@@ -1,0 +1,132 @@
+"""Runs against an MLflow server and a Prefect server that the user keeps."""
+
+import json
+import os
+import shutil
+import sqlite3
+import subprocess
+from contextlib import closing
+from pathlib import Path
+
+import httpx
+import pytest
+
+from rrap_pipeline.tracking.backend import connected
+from rrap_pipeline.tracking.children import HOST, child, free_port
+from rrap_pipeline.tracking.workspace import Workspace
+from tests.flows.fleets import SYSTEMS, add_records, answer, champion, edit, files_holding, make_project, records, train
+from tests.support import DATA, ROOT, RRAP, rrap
+
+
+@pytest.fixture(scope="module")
+def servers(tmp_path_factory):
+    """The servers' folder, and the environment that names them."""
+    folder = tmp_path_factory.mktemp("servers")
+    mlflow_port, prefect_port = free_port(), free_port()
+    settings = {
+        "DO_NOT_TRACK": "true",
+        "MLFLOW_DISABLE_TELEMETRY": "true",
+        "MLFLOW_MODEL_CATALOG_URI": "",
+        "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
+        "PREFECT_HOME": str(folder),
+        "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
+        "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
+    }
+    where = {"folder": folder, "log": folder / "log", "environment": settings}
+    mlflow = f"server --host {HOST} --port {mlflow_port} --workers 1 --backend-store-uri sqlite:///mlflow.db"
+    prefect = f"server start --host {HOST} --port {prefect_port} --no-ui"
+    with (
+        child("MLflow", "mlflow.cli:cli", mlflow.split(), **where) as tracking,
+        child("Prefect", "prefect.cli:app", prefect.split(), **where) as orchestration,
+    ):
+        tracking.wait_until_healthy(mlflow_port, "/health")
+        orchestration.wait_until_healthy(prefect_port, "/api/health")
+        yield (
+            folder,
+            {
+                "MLFLOW_TRACKING_URI": f"http://{HOST}:{mlflow_port}",
+                "PREFECT_API_URL": f"http://{HOST}:{prefect_port}/api",
+            },
+        )
+
+
+def last_tasks(folder):
+    query = """SELECT name FROM task_run WHERE flow_run_id = (SELECT id FROM flow_run ORDER BY created DESC LIMIT 1)
+               AND state_type = 'COMPLETED' ORDER BY start_time"""
+    with closing(sqlite3.connect(folder / "prefect.db")) as database:
+        return [name.split("-")[0] for (name,) in database.execute(query)]
+
+
+def test_models_live_on_the_server_and_serve_another_workspace(servers, tmp_path, monkeypatch):
+    folder, addresses = servers
+    project = make_project(tmp_path / "project")
+    result = answer("run", "study.toml", cwd=project, env=os.environ | addresses)
+    assert result["model_version"] == 1
+    assert len(last_tasks(folder)) == 7
+    assert not [*project.rglob("*.db"), *project.rglob("state.json")]
+
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", addresses["MLFLOW_TRACKING_URI"])
+    elsewhere = make_project(tmp_path / "elsewhere")
+    assert champion(elsewhere).model.fit.systems == SYSTEMS
+    add_records(elsewhere)
+    assert "held-out systems" in train(elsewhere)["verdict"]
+    with connected(Workspace(project)) as client:
+        assert client.get_model_version_by_alias("dependent-bridge", "champion").version == "2"
+
+
+def test_a_study_without_a_history_is_only_designed(servers, tmp_path):
+    folder, addresses = servers
+    done = rrap("run", DATA / "fyffe.toml", cwd=tmp_path, env=os.environ | addresses)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert "Report:" in done.stdout
+    assert last_tasks(folder) == ["allocate", "write"]
+    assert not (tmp_path / "store").exists()
+
+
+def test_a_study_without_a_system_is_only_fitted_and_its_password_is_kept_nowhere(servers, tmp_path):
+    folder, addresses = servers
+    with closing(sqlite3.connect(tmp_path / "fleet.sqlite")) as database:
+        records(0, 60).to_sql("lives", database)
+    (tmp_path / "study.toml").write_text('name = "in-a-database"\n[history]\nsource = "none"\ntable = "lives"\n')
+    address = f"sqlite:///{tmp_path / 'fleet.sqlite'}?password=hunter2"
+    done = rrap("run", "study.toml", "--history", address, "--json", cwd=tmp_path, env=os.environ | addresses)
+    assert done.returncode == 0, done.stderr
+    result = json.loads(done.stdout)
+    assert result["fit"]["systems"] == 60
+    assert "design" not in result
+    assert last_tasks(folder) == ["ingest", "fit", "train", "register", "load", "write"]
+    assert "hunter2" not in done.stdout + done.stderr
+    assert files_holding("hunter2", tmp_path) == files_holding("hunter2", folder) == []
+
+
+def test_a_target_out_of_reach_exits_3_from_inside_the_flow(servers, tmp_path):
+    project = make_project(tmp_path)
+    edit(project, "[limits]", '[objective]\nminimize = "cost"\nat_least = 0.999999999\n[limits]')
+    done = rrap("run", "study.toml", "--independent", cwd=project, env=os.environ | servers[1])
+    assert done.returncode == 3
+    assert len(done.stderr.splitlines()) == 1
+    assert "at_least" in done.stderr
+
+
+def test_the_work_pool_example_deploys(servers, tmp_path):
+    api = servers[1]["PREFECT_API_URL"]
+    shutil.copy(ROOT / "flows" / "prefect.yaml", tmp_path)
+    with httpx.Client(base_url=api, trust_env=False, timeout=120) as server:
+        server.post("/work_pools/", json={"name": "reliability", "type": "process"}).raise_for_status()
+        settings = {"PREFECT_API_URL": api, "PREFECT_HOME": str(tmp_path), "DO_NOT_TRACK": "true"}
+        command = [Path(RRAP).with_name("prefect"), "--no-prompt", "deploy", "--all"]
+        subprocess.run(command, cwd=tmp_path, env=os.environ | settings, check=True)
+        deployment = server.get("/deployments/name/rrap-retrain/weekly").json()
+    assert deployment["work_pool_name"] == "reliability"
+    assert deployment["concurrency_options"]["collision_strategy"] == "CANCEL_NEW"
+    assert "time_limit" in deployment["parameter_openapi_schema"]["definitions"]["Job"]["properties"]
+
+
+@pytest.mark.parametrize("absent", ["MLFLOW_TRACKING_URI", "PREFECT_API_URL"])
+def test_an_absent_server_is_named_without_its_password(servers, tmp_path, absent):
+    nowhere = {absent: f"http://me:hunter2@{HOST}:{free_port()}/api", "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0"}
+    done = rrap("run", DATA / "fyffe.toml", cwd=tmp_path, env=os.environ | servers[1] | nowhere)
+    assert done.returncode == 1
+    assert f"Check {absent}" in done.stderr
+    assert "hunter2" not in done.stderr
+    assert len(done.stderr.splitlines()) == 1

@@ -1,0 +1,152 @@
+import shutil
+
+import numpy as np
+import pytest
+
+from rrap_pipeline.history.reading import read_history
+from rrap_pipeline.history.store import load_snapshot
+from rrap_pipeline.study.errors import InputError
+from rrap_pipeline.study.load import load_study
+from rrap_pipeline.tracking.backend import connected, sqlite_uri
+from rrap_pipeline.tracking.promotion import held_out
+from rrap_pipeline.tracking.registry import Registry, roll_back
+from rrap_pipeline.tracking.workspace import Workspace
+from tests.flows.fleets import SYSTEMS, add_records, answer, champion, edit, records, train
+
+
+def run_count(folder):
+    with connected(Workspace(folder)) as client:
+        return len(client.search_runs([client.get_experiment_by_name("dependent-bridge").experiment_id]))
+
+
+def test_nothing_is_trained_for_other_limits_prices_or_seeds(project):
+    edit(project, "cost = 40", "cost = 45")
+    edit(project, "cost = 2,", "cost = 2.5,")
+    found = train(project, seed=5)
+    assert (found["trained"], found["promoted"], found["model_version"]) == (False, False, 1)
+    assert "Nothing to train" in found["verdict"]
+    assert "--force" in found["verdict"]
+    assert run_count(project) == 1
+    assert champion(project).warnings == ()
+
+
+def test_new_records_give_a_new_champion_and_one_command_rolls_it_back(project):
+    add_records(project)
+    found = train(project)
+    assert (found["model_version"], found["promoted"]) == (2, True)
+
+    study, workspace = load_study(project / "study.toml"), Workspace(project)
+    with connected(workspace) as client:
+        metrics = client.get_run(found["run_id"]).data.metrics
+        registry = Registry(client, study)
+        new, old = registry.versions()
+        twins = [registry.twin(version) for version in (old, new)]
+    before, after = (load_snapshot(study, workspace.store, version.lineage.snapshot) for version in (old, new))
+    assert (len(before.systems), len(after.systems)) == (SYSTEMS, SYSTEMS + 60)
+    assert set(before.systems[held_out(before)]) == set(after.systems[held_out(after)]) & set(before.systems)
+    assert [twin.fit.to_dict()["systems"] for twin in twins] == [(~held_out(h)).sum() for h in (before, after)]
+    assert champion(project).model.fit.to_dict()["systems"] == SYSTEMS + 60
+    assert metrics["holdout.systems"] == held_out(after).sum()
+    assert metrics["holdout.champion_loglik"] == pytest.approx(twins[0].loglik(study, after)[held_out(after)].sum())
+    heat = [history.values["heat"].mean(axis=1) for history in (before, after)]
+    shift = (heat[1].mean() - heat[0].mean()) / np.sqrt((heat[0].var() + heat[1].var()) / 2)
+    assert metrics["drift.group_1.features.heat"] == pytest.approx(shift, abs=1e-3)
+    assert abs(metrics["drift.group_1.tau_largest"]) >= abs(metrics["drift.group_1.tau_mean"]) > 0
+
+    assert answer("rollback", "study.toml", cwd=project) == {"model_version": 1, "previous_version": 2, "warnings": []}
+    again = train(project)
+    assert (again["trained"], again["model_version"], champion(project).version) == (False, 1, 1)
+    with pytest.raises(InputError, match=r"no predecessor.*1, 2"):
+        roll_back(workspace, study)
+    assert roll_back(workspace, study, to=2)[1].version == champion(project).version == 2
+
+
+def add_spoilt_records(folder):
+    """Lives in days among lives in hours, which look like whole systems that fail early together."""
+    spoilt = records(SYSTEMS, 2 * SYSTEMS)
+    spoilt["time"] /= 24
+    spoilt.to_csv(folder / "history" / "spoilt.csv", index=False)
+    return spoilt
+
+
+def test_a_promotion_that_the_earlier_records_speak_against_is_pointed_out(project):
+    add_spoilt_records(project)
+    found = train(project)
+    assert found["promoted"]
+    assert any("the new records are faulty" in warning for warning in found["warnings"])
+
+
+def test_a_worse_challenger_is_registered_but_not_promoted_or_tried_again(project):
+    spoilt = add_spoilt_records(project)
+    history = read_history(load_study(project / "study.toml"))
+    only_for_training = spoilt[~spoilt["system"].isin(history.systems[held_out(history)])]
+    only_for_training.to_csv(project / "history" / "spoilt.csv", index=False)
+    found = train(project)
+    assert (found["model_version"], found["promoted"], found["champion_version"]) == (2, False, 1)
+    assert "is worse than the champion's" in found["verdict"]
+    assert champion(project).version == 1
+    assert not train(project)["trained"]
+
+
+def test_a_champion_for_other_parameters_is_flagged_and_replaced(project):
+    edit(project, '["heat", "radiation"]', '["heat"]')
+    assert "radiation" in champion(project).mismatch
+    found = train(project)
+    assert (found["model_version"], found["promoted"]) == (2, True)
+    assert any("no longer suits the study" in warning for warning in found["warnings"])
+    assert champion(project).mismatch is None
+
+
+def test_a_champion_from_before_the_settings_changed_says_so(project):
+    edit(project, "[dependence]", "[dependence]\ncategories = 2")
+    assert [warning.kind for warning in champion(project).warnings] == ["outdated_model"]
+
+
+def test_studies_keep_apart_by_name_and_a_shared_name_is_pointed_out(project):
+    text = (project / "study.toml").read_text()
+    (project / "namesake.toml").write_text(text)
+    (project / "other.toml").write_text(text.replace('"dependent-bridge"', '"../pumps: it\'s 100%"'))
+    assert any("is also named" in warning for warning in train(project, "namesake.toml")["warnings"])
+    add_records(project)
+    assert train(project, "other.toml")["model_version"] == 1
+    assert champion(project).model.fit.to_dict()["systems"] == SYSTEMS
+    assert sorted(path.name for path in project.parent.iterdir()) == [project.name]
+
+
+def test_another_history_is_blended_only_with_a_warning(project):
+    records(SYSTEMS, 2 * SYSTEMS).to_csv(project / "elsewhere.csv", index=False)
+    found = answer("ingest", "study.toml", "--history", "elsewhere.csv", cwd=project)
+    assert [found[key] for key in ("added", "updated", "unchanged", "rejected")] == [5 * SYSTEMS, 0, 0, 0]
+    assert any("first.csv" in warning for warning in found["warnings"])
+    train(project, history=str(project / "elsewhere.csv"), fresh=True)
+    assert champion(project).model.fit.to_dict()["systems"] == SYSTEMS
+    assert any("elsewhere.csv" in warning for warning in champion(project).warnings)
+
+
+def test_a_moved_or_copied_workspace_uses_its_own_files(project, tmp_path):
+    expected = champion(project).model.to_state()
+    copy = shutil.copytree(project, tmp_path / "copy")
+    for state in project.rglob("state.json"):
+        state.write_text("the original has changed")
+    assert champion(copy).model.to_state() == expected
+    assert champion(copy.rename(tmp_path / "moved")).model.to_state() == expected
+
+
+def test_a_damaged_champion_is_refused_and_training_mends_it(project):
+    for state in project.rglob("state.json"):
+        state.write_text("{")
+    with pytest.raises(InputError, match=r"version 1 .* damaged"):
+        champion(project)
+    assert train(project)["promoted"]
+    assert champion(project).version == 2
+
+
+def test_mlflow_users_load_the_champion_as_a_scikit_learn_model(project, monkeypatch):
+    import mlflow.sklearn
+
+    model = champion(project).model
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", sqlite_uri(Workspace(project).database))
+    loaded = mlflow.sklearn.load_model("models:/dependent-bridge@champion")
+    features = model.features(0)[:20]
+    np.testing.assert_allclose(loaded.predict(features), np.hstack(model.predict(0, features)))
+    assert not list(project.rglob("*.pkl"))
