@@ -1,6 +1,8 @@
 """A joint fit of censored pairs beside SurPyval's, and the time that a whole `rrap fit` takes."""
 
+import os
 import tempfile
+import time
 from functools import partial
 from pathlib import Path
 
@@ -12,6 +14,7 @@ from rrap_pipeline.history.reading import read_history
 from rrap_pipeline.history.records import History
 from rrap_pipeline.learning.fitting import fit_history
 from rrap_pipeline.learning.pooled import fit_pooled
+from rrap_pipeline.learning.threads import one_thread
 from rrap_pipeline.study.load import load_study, study_for_history
 
 SHAPES = np.array([1.5, 2.5, 0.9, 1.2, 2.0])
@@ -28,15 +31,22 @@ def weibull_fleet(family, tau, systems, subsystems, rng):
     return History("subsystem", names, tuple("ABCDE"[:subsystems]), np.minimum(lives, end), lives <= end, count)
 
 
+@one_thread()
 def beside_surpyval(folder):
-    """Our one call fits all three families. It is set against the peer's three, and against its one."""
+    """Our one call fits all three families. It is set against the peer's three, and against its one.
+
+    Both sides are timed in CPU seconds on one thread.
+    """
+    os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
     rows = []
     for truth in FAMILIES:
         history = weibull_fleet(truth, 0.4, 10_000, 2, np.random.default_rng(1))
         np.savez(folder / "pairs.npz", time=history.time, failed=history.failed)
-        peer = {family: run_peer("joint_fit", folder / "pairs.npz", family) for family in FAMILIES}
-        seconds = best_time(partial(fit_pooled, STUDY, history))
+        peer = run_peer("joint_fit", folder / "pairs.npz", *FAMILIES)
+        fit_pooled(STUDY, history.take(np.arange(200)))
+        started = time.process_time()
         fits = fit_pooled(STUDY, history).groups[0].families
+        seconds = time.process_time() - started
         gaps = [np.abs(_estimates(fits[name]) / peer[name]["estimates"] - 1).max() for name in FAMILIES]
         lead = min(fits[name].loglik - peer[name]["loglik"] for name in FAMILIES)
         theirs = sum(fit["seconds"] for fit in peer.values())

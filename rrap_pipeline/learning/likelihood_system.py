@@ -54,7 +54,8 @@ def system_loglik(
         value[rows], lost[rows] = _by_terms(*terms, log_u[rows], failed[rows], part, slope[rows] if slopes else None)
     # Where only the copula makes a record that unlikely, the bound is as damning as the value. Others need the value.
     if lost.any():
-        lost[lost] = _by_importance(diagram, log_u[lost], failed[lost], None, False)[0] < value[lost] + _DAMNING
+        independent = _by_importance(diagram, log_u[lost], failed[lost], None, False)[0]
+        lost[lost] = independent < np.maximum(value[lost], np.log(_LEAST)) + _DAMNING
     if lost.any():
         part = members, family, theta[lost] if np.ndim(theta) else theta
         value[lost], exact = _by_importance(diagram, log_u[lost], failed[lost], part, slopes)

@@ -93,6 +93,11 @@ def test_a_very_early_system_failure_does_not_cancel(family):
     assert copula_loglik(found, family, 0.3)[0] == pytest.approx(float(expected), abs=1e-6)
 
 
+def test_a_cause_that_cannot_stop_the_system_favours_no_copula():
+    diagram = compile_structure(fitted_study('system.paths = [["A"], ["B"], ["A", "C"]]'))
+    assert copula_loglik(one_system([0.5, 0.6, 0.7], [False, False, True], diagram=diagram), "frank", 0.4) == 0
+
+
 @pytest.mark.parametrize("family", FAMILIES)
 def test_a_structure_too_large_for_inclusion_exclusion_has_a_right_gradient(family):
     study = fitted_study('system.blocks = "k_of_n(7, A, B, C, D, E, F, G, H, I, J)"\nmargins.by = []')
