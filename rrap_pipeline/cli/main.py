@@ -69,6 +69,8 @@ def _begin(
 
 
 def main() -> None:
+    # The matrices are small, so threads only wait on each other, and worse beside worker processes.
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
