@@ -47,7 +47,7 @@ class Surface:
     r_squared: float | None
 
     def predict(self, coded: Floats) -> Floats:
-        return _columns(coded) @ np.array([term.coefficient for term in self.terms])
+        return np.array(_columns(coded) @ [term.coefficient for term in self.terms])
 
     def lowest(self, factors: int) -> Floats:
         """Where in the cube the quadratic is least. That is a stationary point of some face, so all are tried."""
@@ -69,7 +69,7 @@ def central_composite(factors: int) -> Floats:
     if factors >= 5:
         # Half of the corners still tell all pairs of factors apart.
         corners = corners[corners.prod(axis=1) > 0]
-    return np.vstack([corners, -np.eye(factors), np.eye(factors), np.zeros((CENTRE_RUNS, factors))]) + 0.0
+    return np.vstack([corners, -np.eye(factors), np.eye(factors), np.zeros((CENTRE_RUNS, factors))])
 
 
 def fit_surface(names: Sequence[str], coded: Floats, response: Floats) -> Surface:

@@ -43,9 +43,8 @@ def reproduce(bench: Bench) -> Reproduction:
 
 def covered_share(points: Floats, printed: Floats) -> float:
     """The hypervolume of (reliability, cost) points, as a share of a box a tenth larger than the printed front."""
-    losses, printed_losses = ([1, 0] + [-1, 1] * each for each in (points, printed))
-    reference = 1.1 * printed_losses.max(axis=0)
-    return hypervolume(losses / reference, np.ones(2))
+    losses = np.column_stack([(1 - points[:, 0]) / (1 - printed[:, 0].min()), points[:, 1] / printed[:, 1].max()])
+    return hypervolume(losses / 1.1, np.ones(2))
 
 
 def front_points(result: Allocation) -> Floats:

@@ -42,7 +42,7 @@ def solve(problem: Problem, search: Search) -> None:
     elites, mutants = (max(1, round(settings[share] * size)) for share in ("elite", "mutants"))
     algorithm = BRKGA(
         n_elites=elites,
-        n_offsprings=size - elites - mutants,
+        n_offsprings=max(1, size - elites - mutants),
         n_mutants=mutants,
         bias=settings["bias"],
         sampling=keys.sample(size, search.rng),

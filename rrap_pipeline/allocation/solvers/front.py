@@ -31,8 +31,8 @@ def solve(problem: Problem, search: Search) -> None:
         search.proven = True
     else:
         text = (
-            "This front comes from a search, because there are too many designs to prove it: it may lack points, and "
-            "a design that was missed may beat some. Fewer measures, tighter limits or a lower max_units can help."
+            "This front could not be proven: it may lack points, and a design that was missed may beat some. "
+            "Two measures, tighter limits or a lower max_units make a proof easier."
         )
         search.warnings.append(Caution(text, "front_not_proven"))
 

@@ -18,9 +18,10 @@ from rrap_pipeline.reliability.diagram import FAILED, WORKS
 from rrap_pipeline.study.arrays import Floats, Ints
 from rrap_pipeline.study.model import LIMIT_TOLERANCE, Objective
 
-MAX_PARTIAL_DESIGNS = 50_000
-MAX_EXTENSIONS = 10_000_000
-_NUMBERS_AT_ONCE = 2_000_000
+# The comparisons of numbers that adding one subsystem may take: a second or two.
+MAX_COMPARISONS = 2e9
+_COMPARISONS_TO_SORT = 200
+_ROWS_AT_ONCE = 15_000
 
 
 def by_dominance(problem: Problem, search: Search) -> bool:
@@ -79,14 +80,16 @@ class _Step:
 
     def extend(self, partial: _Partial, search: Search) -> _Partial | None:
         """The extensions that none beats, or None if they are too many or time is up."""
-        extensions = len(partial.choices) * len(self.menu)
-        if extensions > MAX_EXTENSIONS:
-            return None
-        width = partial.choices.shape[1] + len(self.needed) * partial.failure.shape[2]
-        kept = self._extensions(partial, np.arange(0))
-        for options in np.array_split(np.arange(len(self.menu)), 1 + extensions * width // _NUMBERS_AT_ONCE):
-            kept = self._unbeaten(kept.join(self._extensions(partial, options)))
-            if len(kept.choices) > MAX_PARTIAL_DESIGNS or search.stopped():
+        extensions, kept = len(partial.choices) * len(self.menu), self._extensions(partial, np.arange(0))
+        for options in np.array_split(np.arange(len(self.menu)), min(len(self.menu), 1 + extensions // _ROWS_AT_ONCE)):
+            kept = kept.join(self._extensions(partial, options))
+            if len(kept.choices) < 2:
+                continue
+            table = self._standing(kept)
+            kept, columns = kept.take(undominated(table)), max(table.shape[1], 2)
+            # Sorting settles one column. A row then meets about this many rivals in the others.
+            rivals = len(kept.choices) ** ((columns - 2) / (columns - 1))
+            if extensions * columns * (rivals + _COMPARISONS_TO_SORT) > MAX_COMPARISONS or search.stopped():
                 return None
         return kept
 
@@ -98,20 +101,19 @@ class _Step:
         failure = high + self.menu.failure[rows, None] * (low - high)
         return _Partial(before.choices, before.uses + self.menu.uses[rows], failure)
 
-    def _unbeaten(self, partial: _Partial) -> _Partial:
-        if len(partial.choices) < 2:
-            return partial
+    def _standing(self, partial: _Partial) -> Floats:
+        """What partial designs are compared on, without the columns in which all are alike."""
         table = np.column_stack([partial.failure.reshape(len(partial.uses), -1), np.maximum(partial.uses, self.ample)])
         varying = np.ptp(table, axis=0) > 0
-        return partial.take(undominated(rounded(table[:, varying])) if varying.any() else np.arange(1))
+        return rounded(table[:, varying] if varying.any() else table[:, :1])
 
 
 def by_budgets(problem: Problem, search: Search) -> bool:
     """Prove the best design, then the best that uses less of the resource than that one, and so on to the cheapest."""
     measures = problem.study.objective.measures
     gains, resources = [m for m in measures if m in MAXIMIZED], [m for m in measures if m not in MAXIMIZED]
-    # Per-term copulas have no bound to branch on.
-    if (len(gains), len(resources)) != (1, 1) or isinstance(problem.dependence, PerTermDependence):
+    boundable = not len(problem.lower) and not isinstance(problem.dependence, PerTermDependence)
+    if (len(gains), len(resources)) != (1, 1) or not boundable:
         return False
     limits: dict[str, float] = {}
     proven = True

@@ -154,4 +154,4 @@ def _taken(front: Front, rows: Ints) -> Front:
 
 
 def _joined(first: Front, second: Front) -> Front:
-    return Front(*map(np.concatenate, zip(first, second, strict=True)))
+    return Front._make(map(np.concatenate, zip(first, second, strict=True)))

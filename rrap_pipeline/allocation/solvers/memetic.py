@@ -35,10 +35,10 @@ def solve(problem: Problem, search: Search) -> None:
         if search.stopped():
             return
         # One design a merit, or the population fills with copies of its best.
-        merit, fittest = (column[:size] for column in np.unique(merit, return_index=True))
-        population = population[fittest]
-        parents = roulette(population, 2 * matings + mutants, rng)
-        offspring = [*_crossed(*np.split(parents[mutants:], 2), rng), _mutated(parents[:mutants], rng)]
+        fittest = np.unique(merit, return_index=True)[1][:size]
+        population, merit = population[fittest], merit[fittest]
+        mothers, fathers, others = (roulette(population, count, rng) for count in (matings, matings, mutants))
+        offspring = [*_crossed(mothers, fathers, rng), _mutated(others, rng)]
         children, their_merit = improver.improve(np.vstack(offspring))
         population, merit = np.vstack([population, children]), np.r_[merit, their_merit]
 

@@ -144,7 +144,7 @@ def test_the_search_alone_finds_a_front_under_a_copula():
 
 
 def test_a_front_that_is_too_large_to_prove_says_so(monkeypatch):
-    monkeypatch.setattr(front_exact, "MAX_PARTIAL_DESIGNS", 1)
+    monkeypatch.setattr(front_exact, "MAX_COMPARISONS", 1)
     monkeypatch.setattr(designed, "MAX_COUNT_VECTORS", 1)
     result = solve(
         trading(load_study(DATA / "multi-state-versions.toml"), "utility", "reliability", "cost"), Independence()
