@@ -125,24 +125,35 @@ def _shortfall(scored: Allocation) -> float:
 
 def _completed(scored: Allocation, setting: Setting) -> Result:
     study, design = setting.study, scored.design
-    scored = replace(scored, warnings=(*scored.warnings, *setting.warnings))
-    if setting.model is not None:
-        doubts = setting.model.assess(study, design)
-        scored = replace(
-            scored,
-            unreliability_interval=doubts.interval,
-            unreliability_range=doubts.plausible,
-            warnings=(*scored.warnings, *doubts.warnings),
-        )
+    scored = _with_doubts(replace(scored, warnings=(*scored.warnings, *setting.warnings)), setting)
     if setting.known is not None and setting.known != setting.dependence:
-        scored = replace(
-            scored, unreliability_under_dependence=score_design(study, design, setting.known).unreliability
-        )
+        actual = score_design(study, design, setting.known)
+        scored = replace(scored, unreliability_under_dependence=actual.unreliability)
     if has_lives(study, design):
         scored = replace(
             scored,
             mean_life=mean_life(study, design, setting.dependence),
             b10_life=b10_life(study, design, setting.dependence),
         )
-    front = scored.front and tuple(published(Result, member) for member in scored.front)
-    return published(Result, replace(scored, front=front))
+    if scored.front:
+        front = tuple(published(Result, _with_doubts(member, setting)) for member in scored.front)
+        scored = replace(scored, front=front, warnings=(*scored.warnings, *_front_doubts(front)))
+    return published(Result, scored)
+
+
+def _with_doubts(scored: Allocation, setting: Setting) -> Allocation:
+    if setting.model is None:
+        return scored
+    doubts = setting.model.assess(setting.study, scored.design)
+    return replace(
+        scored,
+        unreliability_interval=doubts.interval,
+        unreliability_range=doubts.plausible,
+        warnings=(*scored.warnings, *doubts.warnings),
+    )
+
+
+def _front_doubts(front: tuple[Result, ...]) -> list[Caution]:
+    doubted = sum(bool(member.warnings) for member in front)
+    text = f"{doubted} of the {len(front)} designs on the front have warnings of their own. --json and --csv list them."
+    return [Caution(text, "front")] if doubted else []

@@ -67,7 +67,9 @@ def _front_rows(result: Allocation) -> list[Row]:
             "reliability": member.reliability,
             "unreliability": member.unreliability,
             **({} if member.utility is None else {"utility": member.utility}),
+            **dict(zip(("unreliability_low", "unreliability_high"), member.unreliability_interval or (), strict=False)),
             "design": design_text(member.design),
+            "warnings": " ".join(member.warnings),
         }
         for member in result.front or ()
     ]

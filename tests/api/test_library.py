@@ -55,6 +55,16 @@ def test_a_model_or_history_of_another_study_is_refused():
         rrap.allocate(study, model=model)
 
 
+def test_every_design_on_a_learned_front_carries_its_own_doubts():
+    changes = {"objective.pareto": ["reliability", "cost"], "defaults.mixing": False, "defaults.max_units": 2}
+    study = with_values(rrap.load_study(DATA / "dependent-bridge.toml"), changes)
+    result = rrap.allocate(study, model=rrap.learn(study, DATA / "dependent-bridge-update.csv"))
+    front = result.to_frame()
+    assert front["unreliability"].between(front["unreliability_low"], front["unreliability_high"]).all()
+    assert any(member.warnings for member in result.front)
+    assert "front" in [warning.kind for warning in result.warnings]
+
+
 def test_a_small_allocation_loads_no_service_and_no_heavy_library():
     code = (
         "import sys, rrap_pipeline; rrap_pipeline.allocate(sys.argv[1]);"
