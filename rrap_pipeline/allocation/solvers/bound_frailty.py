@@ -33,7 +33,8 @@ class Frailty:
     def failure(self, q: Floats) -> Floats:
         """(..., values): the chance that a subsystem of unreliability q has failed, given each value."""
         with np.errstate(over="ignore"):
-            return -np.expm1(-np.exp(_log_phi(self.family, self.theta, q)[..., None] + self.log_w))
+            failed: Floats = -np.expm1(-np.exp(_log_phi(self.family, self.theta, q)[..., None] + self.log_w))
+        return failed
 
 
 def frailties(

@@ -30,7 +30,8 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract", "nnan", "nsz"},
     "no_cfunc_wrapper": True,
 }
-_helper = njit(no_cpython_wrapper=True, **_OPTIONS)
+_INNER: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+_helper = njit(**_INNER)
 
 
 def _kernel(function: Callable[..., Any]) -> Any:

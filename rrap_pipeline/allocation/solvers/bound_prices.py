@@ -96,7 +96,8 @@ def _effects(layers: Sequence[Layer], final: Floats, reference: Floats) -> tuple
         source, column, high = layer.edges[:, SOURCE], layer.edges[:, COLUMN], tail[layer.edges[:, HIGH]]
         rise = tail[layer.edges[:, LOW]] - high
         effects.append(layer.failure @ np.bincount(column, layer.weight * head[source] * rise, layer.failure.shape[1]))
-        tail = np.bincount(source, layer.weight * (high + layer.failure[option, column] * rise), len(head))
+        losses = layer.weight * (high + layer.failure[option, column] * rise)
+        tail = np.bincount(source, losses, len(head)).astype(float)
     return float(tail[0]), effects[::-1]
 
 

@@ -9,7 +9,6 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import islice
 
 import numpy as np
 
@@ -24,17 +23,19 @@ from rrap_pipeline.study.arrays import Floats
 
 # Uses and aggregates this close, relatively, count as equal.
 _TOLERANCE = 1e-10
-_FIRST_ROUNDS = 2
 
 
 @dataclass(frozen=True, eq=False)
 class Box:
-    """The designs whose uses lie from `low` to `high`. None has a shortfall below `shortfall`."""
+    """The designs whose uses lie from `low` to `high`. None has a shortfall below `shortfall`.
+
+    `effort` is the round of search that the box gets next: one more each time that it, or a box around it, held out.
+    """
 
     low: Floats
     high: Floats
     shortfall: float = 0.0
-    rounds: int = _FIRST_ROUNDS
+    effort: int = 0
 
     def between(self, resource: int, low: float, high: float) -> Box:
         chosen = np.arange(len(self.low)) == resource
@@ -63,15 +64,15 @@ class BoxSearch:
     def bound(self) -> float:
         return min([self.search.loss, *self.undecided, *(bound for bound, _ in self.boxes)])
 
-    def steps(self) -> Iterator[None]:
-        """Search box after box, the least tried and most promising first, pausing after each."""
+    def steps(self) -> Iterator[int]:
+        """Search box after box, the least tried and most promising first. Yields the effort spent on each."""
         while self.boxes:
-            first = min(self.boxes, key=lambda entry: (entry[1].rounds, entry[0]))
+            first = min(self.boxes, key=lambda entry: (entry[1].effort, entry[0]))
             parts = self._search(first[1])
             kept = [entry for entry in self.boxes if entry is not first]
             self.boxes = kept + [(self._least_loss(part), part) for part in parts]
             if self.boxes:
-                yield
+                yield first[1].effort
         self.undecided = [bound for bound in self.undecided if bound < self._to_beat]
 
     def _search(self, box: Box) -> list[Box]:
@@ -88,10 +89,11 @@ class BoxSearch:
             limits=box.high,
             wanted="all" if both else "any",
             target=target,
+            bound=box.shortfall,
         )
         before = self.search.loss
-        unfinished = len(list(islice(rounds(quest), box.rounds))) == box.rounds
-        box = replace(box, shortfall=max(box.shortfall, quest.bound), rounds=box.rounds + unfinished)
+        unfinished = any(True for _ in rounds(quest, first=box.effort))
+        box = replace(box, shortfall=quest.bound, effort=box.effort + unfinished)
         if unfinished:
             return [box] if both else self._halves(box)
         if not quest.satisfied:
@@ -165,7 +167,7 @@ def _just_below(amount: float) -> float:
 
 
 def _just_above(amount: Floats) -> Floats:
-    return amount + _TOLERANCE / 10 * np.abs(amount)
+    return amount * (1 + _TOLERANCE / 10)
 
 
 def _reaching(rising: Callable[[Floats], Floats], level: float, low: float, high: float) -> float:

@@ -32,17 +32,17 @@ def prove(problem: Problem, search: Search, *, quick: bool = False) -> None:
 def _maximize(problem: Problem, search: Search, quick: bool) -> None:
     relaxation = relax(problem, problem.study.objective.measures[0])
     quest = Quest(problem=problem, search=search, relaxation=relaxation, limits=problem.limits)
-    polished = None
+    polished = math.nan
     try:
         for count, _ in enumerate(rounds(quest), start=1):
             if count < _EASY_ROUNDS:
                 continue
             if quick:
                 return
-            if search.best is None or search.best is not polished:
-                _improve(problem, search)
-            if (polished := search.best) is not None:
-                quest.consider(polished.choices[None])
+            if search.loss != polished:
+                polished = _polish(problem, search)
+            if search.best is not None:
+                quest.consider(search.best.choices[None])
                 _log.info(
                     "Searching: %s short by %.6g, and by no less than %.6g",
                     relaxation.measure,
@@ -56,20 +56,22 @@ def _maximize(problem: Problem, search: Search, quick: bool) -> None:
 
 
 def _weigh_resources(problem: Problem, search: Search, quick: bool) -> None:
-    boxes = BoxSearch(problem, search)
+    boxes, polished = BoxSearch(problem, search), math.nan
     try:
-        for count, _ in enumerate(boxes.steps(), start=1):
-            if count % _EASY_BOXES:
+        for count, effort in enumerate(boxes.steps(), start=1):
+            if count < _EASY_BOXES and effort < _EASY_ROUNDS:
                 continue
             if quick:
                 return
-            if count.bit_count() == 1:
-                _improve(problem, search)
+            if search.loss != polished:
+                polished = _polish(problem, search)
                 _log.info("Searching: best so far %.6g, and none below %.6g", search.loss, boxes.bound)
         search.proven = not boxes.undecided
     finally:
         search.bound = boxes.bound
 
 
-def _improve(problem: Problem, search: Search) -> None:
+def _polish(problem: Problem, search: Search) -> float:
+    """The loss after a local search from the best design."""
     improve(problem, search, search.best.choices if search.best else None, kicks=0)
+    return search.loss

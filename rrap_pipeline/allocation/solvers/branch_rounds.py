@@ -29,14 +29,15 @@ _MAX_WIDTH = 400_000
 _PLACES = (1, 2, 3, 4, 6, 8, 12, 16, 20, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128)
 
 
-def rounds(quest: Quest) -> Iterator[None]:
-    """Work on the quest, pausing after each round that leaves it open. Raises OutOfTimeError."""
+def rounds(quest: Quest, *, first: int = 0) -> Iterator[None]:
+    """Work on the quest from round `first` on, pausing after each that leaves it open. Raises OutOfTimeError."""
     if (space := within(quest.relaxation, quest.limits)) is None:
         quest.bound = np.inf
         return
     layers, slack = space
     tables: Tables | None = None
-    work, reference = _FIRST_WORK * len(layers) * (1 + len(slack)), even_share(layers, slack)
+    work = _FIRST_WORK * len(layers) * (1 + len(slack)) * _GROWTH**first
+    reference = _best_so_far(quest, layers, slack) if first else even_share(layers, slack)
     while True:
         started = time.perf_counter()
         pricing = _pricing(quest, layers, slack, reference)
@@ -53,9 +54,15 @@ def rounds(quest: Quest) -> Iterator[None]:
         ended = time.perf_counter()
         yield
         work *= _growth(ended - started, quest.search.deadline - time.perf_counter())
-        if (best := quest.search.best) is not None:
-            held = [menu.failure[row] for menu, row in zip(quest.problem.menus, best.choices, strict=True)]
-            reference = np.array([held[layer.subsystem][: layer.q.shape[1]].mean() for layer in layers])
+        reference = _best_so_far(quest, layers, slack)
+
+
+def _best_so_far(quest: Quest, layers: Sequence[Layer], slack: Floats) -> Floats:
+    """Each layer's unreliability in the best design, or a guess if there is none."""
+    if (best := quest.search.best) is None:
+        return even_share(layers, slack)
+    held = [menu.failure[row] for menu, row in zip(quest.problem.menus, best.choices, strict=True)]
+    return np.array([held[layer.subsystem][: layer.q.shape[1]].mean() for layer in layers])
 
 
 def _pricing(quest: Quest, layers: Sequence[Layer], slack: Floats, reference: Floats) -> Pricing:
