@@ -30,8 +30,11 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract", "nnan", "nsz"},
     "no_cfunc_wrapper": True,
 }
-_INNER: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
-_helper = njit(**_INNER)
+
+
+def _helper(function: Callable[..., Any]) -> Any:
+    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+    return njit(**options)(function)
 
 
 def _kernel(function: Callable[..., Any]) -> Any:
