@@ -58,7 +58,7 @@ class Workers:
 def _dask(address: str) -> Iterator[Workers]:
     """The scheduler at `address`, or for "local" a new cluster. Dask runs a piece again if its worker dies."""
     from distributed import as_completed
-    from prefect_dask import DaskTaskRunner
+    from prefect_dask.task_runners import DaskTaskRunner
 
     logger.info("Starting Dask" if address == "local" else "Connecting to Dask")
     logging.getLogger("distributed").setLevel(logging.CRITICAL)

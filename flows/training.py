@@ -67,9 +67,9 @@ def ingest_history(study: Study, job: Job) -> store.Ingested:
     return store.ingest(study, workspace.store, skip_bad_rows=job.skip_bad_rows, fresh=job.fresh)
 
 
-def ingest_and_train(study: Study, job: Job) -> tuple[store.Ingested, Trained]:
+def ingest_and_train(job: Job) -> tuple[store.Ingested, Trained]:
     """`rrap train`. With nothing new, not even an MLflow run is made."""
-    workspace = job.open_workspace()
+    study, workspace = job.open_study(), job.open_workspace()
     with workspace.reserved_for(study):
         ingested = ingest_history(study, job)
         if earlier := earlier_training(study, job, ingested):

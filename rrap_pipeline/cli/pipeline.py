@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import sys
 import time
+from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -28,6 +29,7 @@ from rrap_pipeline.reporting.numbers import amount, complement, probability
 
 if TYPE_CHECKING:
     from rrap_pipeline.flows.designing import Outcome
+    from rrap_pipeline.flows.job import Job
     from rrap_pipeline.flows.server import Server
     from rrap_pipeline.flows.sweeping import Sweep
     from rrap_pipeline.history.store import Ingested
@@ -42,6 +44,7 @@ PortOption = Annotated[
 
 
 def run(
+    context: typer.Context,
     study: StudyArgument,
     as_json: JsonOption = False,
     seed: SeedOption = 0,
@@ -62,23 +65,9 @@ def run(
       rrap run study.toml
       rrap run study.toml --seed 7 --workspace results --json
     """
-    from rrap_pipeline.flows.job import Job
     from rrap_pipeline.flows.running import run_once
 
-    job = Job(
-        str(study),
-        workspace=str(workspace),
-        history=history,
-        seed=seed,
-        solver=solver,
-        time_limit=time_limit,
-        independent=independent,
-        dask=dask,
-        skip_bad_rows=skip_bad_rows,
-        fresh=fresh,
-        force=force,
-    )
-    outcome = run_once(job)
+    outcome = run_once(_job(context))
     emit(outcome.to_dict(), lambda: _show_run(outcome), as_json=as_json)
 
 
@@ -107,6 +96,7 @@ def ingest(
 
 
 def train(
+    context: typer.Context,
     study: StudyArgument,
     as_json: JsonOption = False,
     seed: SeedOption = 0,
@@ -124,20 +114,9 @@ def train(
       rrap train study.toml
       rrap train study.toml --dask local
     """
-    from rrap_pipeline.flows.job import Job
     from rrap_pipeline.flows.training import ingest_and_train
 
-    job = Job(
-        str(study),
-        workspace=str(workspace),
-        history=history,
-        seed=seed,
-        dask=dask,
-        skip_bad_rows=skip_bad_rows,
-        fresh=fresh,
-        force=force,
-    )
-    ingested, trained = ingest_and_train(job.open_study(), job)
+    ingested, trained = ingest_and_train(_job(context))
 
     def show() -> None:
         _show_ingested(ingested)
@@ -173,6 +152,7 @@ def rollback(
 
 
 def serve(
+    context: typer.Context,
     study: StudyArgument,
     cron: Annotated[str | None, typer.Option("--cron", metavar="SCHEDULE", help='As in "0 6 * * 1".')] = None,
     interval: Annotated[
@@ -197,32 +177,20 @@ def serve(
       rrap serve study.toml --cron "0 6 * * 1" --timezone Europe/Oslo
       rrap serve study.toml --interval 12h --port 4200
     """
-    from rrap_pipeline.flows.job import Job
     from rrap_pipeline.flows.serving import Timetable, serve_study
     from rrap_pipeline.tracking.children import until_stopped
-
-    job = Job(
-        str(study),
-        workspace=str(workspace),
-        history=history,
-        seed=seed,
-        solver=solver,
-        time_limit=time_limit,
-        independent=independent,
-        dask=dask,
-        skip_bad_rows=skip_bad_rows,
-    )
 
     def announce(server: Server) -> None:
         emit({"url": server.ui}, lambda: say(f"The Prefect UI is at {server.ui} (Ctrl-C stops)."), as_json=as_json)
 
     show_progress(always=True)
     with until_stopped():
-        serve_study(job, Timetable(cron, interval, timezone), port=port, announce=announce)
+        serve_study(_job(context), Timetable(cron, interval, timezone), port=port, announce=announce)
     notify("Stopped.")
 
 
 def sweep(
+    context: typer.Context,
     study: StudyArgument,
     vary: Annotated[
         list[str],
@@ -245,20 +213,9 @@ def sweep(
       rrap sweep study.toml --vary family=clayton,gumbel --vary tau=0.1:0.5:0.1
       rrap sweep study.toml --vary seed=0:9 --solver pso --dask local
     """
-    from rrap_pipeline.flows.job import Job
     from rrap_pipeline.flows.sweeping import sweep_study
 
-    job = Job(
-        str(study),
-        workspace=str(workspace),
-        history=history,
-        seed=seed,
-        solver=solver,
-        time_limit=time_limit,
-        independent=independent,
-        dask=dask,
-    )
-    swept = sweep_study(job, vary)
+    swept = sweep_study(_job(context), vary)
     emit(swept.to_dict(), lambda: _show_sweep(swept), as_json=as_json)
 
 
@@ -293,6 +250,14 @@ def ui(port: PortOption = None, as_json: JsonOption = False, workspace: Workspac
         while True:
             shown.server.require_running()
             time.sleep(0.5)
+
+
+def _job(context: typer.Context) -> Job:
+    """The job of a command, from those of its options that a job has."""
+    from rrap_pipeline.flows.job import Job
+
+    given = {field.name: context.params[field.name] for field in fields(Job) if field.name in context.params}
+    return Job(**given | {"study": str(given["study"]), "workspace": str(given["workspace"])})
 
 
 def _show_ingested(ingested: Ingested) -> None:

@@ -43,8 +43,7 @@ def edit(folder, old, new):
 
 def train(folder, study="study.toml", **options):
     """What `rrap train` finds, computed in this process to spare the imports."""
-    job = Job(str(folder / study), workspace=str(folder), **options)
-    return ingest_and_train(job.open_study(), job)[1].to_dict()
+    return ingest_and_train(Job(str(folder / study), workspace=str(folder), **options))[1].to_dict()
 
 
 def champion(folder):
