@@ -79,7 +79,7 @@ def key_label(key: Mapping[str, str]) -> str:
 def some_rows(failed: Bools, most: int, seed: int = 0) -> Ints:
     """A random choice of `most` systems, or of more if that would hold few with a failure."""
     systems = len(failed)
-    size = max(most, int(systems * most / 10 / max(np.count_nonzero(failed.any(axis=1)), 1)))
+    size = max(most, int(systems * most / 10 / max(int(failed.any(axis=1).sum()), 1)))
     if size >= systems:
         return np.arange(systems)
     return np.sort(np.random.default_rng(seed).choice(systems, size, replace=False))
