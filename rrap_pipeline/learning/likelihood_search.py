@@ -56,6 +56,7 @@ def climb(
     # A curvature carried far may no longer hold, so it is renewed before its word is taken for the end.
     age, gain = int(curvature is not None), np.inf
     curvature = _fresh_curvature(point) if curvature is None else curvature
+    negligible = max(tolerance, _GAIN_THAT_MATTERS)
     for _ in range(_MAX_STEPS):
         step = _newton_step(point, curvature, bounds)
         gain = float(step @ point.gradient) / 2
@@ -63,11 +64,11 @@ def climb(
         if higher is not None:
             curvature = _updated(curvature, higher.x - point.x, point.gradient - higher.gradient)
             point, age = higher, age + 1
-        elif age > (0 if gain > _GAIN_THAT_MATTERS else _STEPS_BEFORE_DOUBT):
+        elif age > (0 if gain > negligible else _STEPS_BEFORE_DOUBT):
             curvature, age = _fresh_curvature(point), 0
         else:
             break
-    return Summit(point.x, point.value, curvature, converged=gain < _GAIN_THAT_MATTERS)
+    return Summit(point.x, point.value, curvature, converged=gain <= negligible)
 
 
 def _fresh_curvature(point: Point) -> Floats:

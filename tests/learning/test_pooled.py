@@ -150,3 +150,13 @@ def test_a_group_with_no_failures_is_not_identified():
     lives = two_groups_and_an_outsider(np.random.default_rng(15), 60)
     result = fit(history_of(lives, (np.arange(5) > 1) & (lives > 0)), TWO_GROUPS)
     assert [group.identified for group in result.groups] == [False, True]
+
+
+@pytest.mark.parametrize("count", [1000, 2000, 5000, 10_000, 50_000])
+def test_a_very_large_fleet_settles_at_the_same_summit(count):
+    rng = np.random.default_rng(16)
+    history = watched(draw_lives("frank", 0.3, 200, rng), rng)
+    small, large = (fit_pooled(STUDY, replace(history, count=history.count * n)).groups[0] for n in (1, count))
+    for family in FAMILIES:
+        assert large.families[family].converged
+        assert large.families[family].tau == pytest.approx(small.families[family].tau, abs=5e-4)
