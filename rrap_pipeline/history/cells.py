@@ -17,8 +17,8 @@ from numpy.typing import NDArray
 
 from rrap_pipeline.study.arrays import Bools, Ints, Texts
 
-# How R, pandas, spreadsheets and databases write an empty cell.
-MISSING = r"n/?a|#n/a|nan|nat|null|\\n"
+# How R, pandas, spreadsheets, databases and SAS (a lone point) write an empty cell.
+MISSING = r"n/?a|#n/a|nan|nat|null|\\n|\."
 
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _INVISIBLE = dict.fromkeys(map(ord, "\x00\x1a\u00ad\u200b\u200e\u200f\ufeff"))

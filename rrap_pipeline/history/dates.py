@@ -38,6 +38,11 @@ class Cutoff:
     is_date: bool
 
 
+def cutoff_of(study: Study) -> Cutoff | None:
+    written = history_settings(study).observed_until
+    return None if written is None else read_cutoff(study, written)
+
+
 def read_cutoff(study: Study, written: str | float) -> Cutoff:
     if not isinstance(written, str) or re.fullmatch(r"\d{1,7}(\.\d+)?", written):
         if not float(written) > 0:

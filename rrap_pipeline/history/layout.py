@@ -9,6 +9,7 @@ from difflib import get_close_matches
 import numpy as np
 
 from rrap_pipeline.history.cells import Column, fold
+from rrap_pipeline.history.dates import cutoff_of
 from rrap_pipeline.history.finder import Finder
 from rrap_pipeline.history.findings import Findings
 from rrap_pipeline.history.names import match_name, name_key, splits
@@ -136,7 +137,7 @@ def _clock(finder: Finder, study: Study, owner: str) -> tuple[Column | None, Col
     mapped = finder.vocabulary.columns
     time, end = finder.find("time", owner), finder.find("end", owner)
     start = finder.find("start", owner) or finder.find("start")
-    dated_cutoff = study.history is not None and isinstance(study.history.observed_until, str)
+    dated_cutoff = (cutoff := cutoff_of(study)) is not None and cutoff.is_date
     if start and end and (dated_cutoff or ("time" not in mapped and (not time or "end" in mapped))):
         return None, start, end
     if time is None:
@@ -196,6 +197,11 @@ def _unread_statuses(finder: Finder) -> list[Column]:
 
 def _refuse_unread_status(finder: Finder, owners: list[str], findings: Findings) -> None:
     """With no status every life is a failure, which must not happen just because a title was not understood."""
+    if cause := finder.find("failed_subsystem"):
+        raise finder.error(
+            f"there is no column 'failed', and {cause.title!r} does not say which lives ended in failure. Add "
+            'the column, or give each system one row and set records = "first_failure" or "system_failure".'
+        )
     if unread := _unread_statuses(finder):
         column = unread[0]
         ending = next((name for part, name in splits(column.title) if match_name(part, tuple(owners))), column.title)

@@ -245,3 +245,14 @@ def test_a_system_s_hash_share_is_even_and_stays_put():
     share = history.hash_share()
     assert np.abs(np.sort(share) - np.linspace(0, 1, len(share))).max() < 1.63 / np.sqrt(len(share))
     assert np.array_equal(history.take(np.array([5, 3])).hash_share(), share[[5, 3]])
+
+
+def test_a_lone_point_is_no_failed_subsystem(tmp_path):
+    history = read(tmp_path, "time,failed_subsystem\n1,A\n2,B\n3,\n4,\n5,.\n")
+    assert lives(history) == {"A": ["1", "2+", "3+", "4+", "5+"], "B": ["1+", "2", "3+", "4+", "5+"]}
+    assert warned(history, "'.' was read as no failure")
+
+
+def test_long_rows_that_only_name_the_failed_subsystem_are_not_all_failures(tmp_path):
+    rows = "system,subsystem,time,failed_subsystem\n1,A,5,A\n1,B,5,A\n2,A,9,\n2,B,9,\n"
+    assert "no column 'failed', and 'failed_subsystem'" in refusal(tmp_path, rows)
