@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from rrap_pipeline.history.cells import Column
-from rrap_pipeline.history.dates import SECONDS, SERIAL, Cutoff, day_comes_first, read_cutoff, read_dates
+from rrap_pipeline.history.dates import SECONDS, SERIAL, Cutoff, cutoff_of, day_comes_first, read_dates
 from rrap_pipeline.history.findings import Findings
 from rrap_pipeline.history.layout import Layout, LifeColumns
 from rrap_pipeline.history.names import unit_in
@@ -97,7 +97,7 @@ class FieldReader:
 
     def _timed(self, column: Column, status: Floats, rows: Bools) -> tuple[Floats, Bools]:
         time = self.number(column, rows)
-        if unit := unit_in(column.title):
+        if unit := self._numerals[column].unit or unit_in(column.title):
             self.findings.note_time_unit(unit, f"{column.title!r} in {self.table.name}")
         running = column.matches(_CENSORED_TIME)
         failed = (status != 0) & ~running
@@ -163,8 +163,7 @@ class FieldReader:
 
     @cached_property
     def _cutoff(self) -> Cutoff | None:
-        written = history_settings(self.study).observed_until
-        return None if written is None else read_cutoff(self.study, written)
+        return cutoff_of(self.study)
 
     @cached_property
     def _numerals(self) -> dict[Column, Numerals]:

@@ -73,7 +73,9 @@ class Findings:
             self.warnings.append(Caution(text, kind))
 
     def note_time_unit(self, unit: str, place: str) -> None:
-        self.time_units.setdefault(unit[0], place)  # "h", "hrs" and "hours" are one unit.
+        # "h", "hrs" and "hours" are one unit, but minutes, months and miles are three.
+        stem = next((stem for stem in ("min", "mo") if unit.startswith(stem)), unit[0])
+        self.time_units.setdefault(stem, place)
         if len(self.time_units) > 1:
             places = " and ".join(list(self.time_units.values())[:2])
             self.warn(f"The times {places} seem to be in different units. Convert them to one.", "time_unit")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -14,6 +14,8 @@ from rrap_pipeline.study.arrays import Bools, Floats
 
 UNITS = r"h|hrs?|hours?|d|days?|weeks?|months?|y|yrs?|years?|s|sec|min|km|mi|miles?|cycles?|°[CF]?|W|kW|V|%"
 
+_NUMBER = r"[-+]?[\d.,' ]*\d"
+_MEASURE = f"^({_NUMBER}) ?({UNITS})$"
 _OTHER_MARK = {".": ",", ",": "."}
 
 
@@ -25,16 +27,17 @@ def _pattern(decimal: str) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Numerals:
-    """A column's distinct texts, and under which decimal marks each is a number."""
+    """A column's distinct texts, and under which decimal marks each is a number. `unit` was taken off every one."""
 
     column: Column
     valid: dict[str, Bools]
+    unit: str = ""
 
     @classmethod
     def of(cls, column: Column) -> Numerals:
         valid = {mark: column.fits(_pattern(mark)) for mark in _OTHER_MARK}
-        if not (valid["."] | valid[","]).all() and (bare := _without_unit(column)):
-            return cls.of(bare)
+        if not (valid["."] | valid[","]).all() and (unit := _shared_unit(column)):
+            return replace(cls.of(column.rewritten(_MEASURE, r"\1")), unit=unit)
         return cls(column, valid)
 
     def votes(self, mark: str) -> int:
@@ -64,9 +67,8 @@ def shown_mark(columns: Iterable[Numerals]) -> str | None:
     return None if point == comma == 0 else "." if point >= comma else ","
 
 
-def _without_unit(column: Column) -> Column | None:
-    """The column without a unit such as "h", provided that every number carries the same one."""
-    number = r"[-+]?[\d.,' ]*\d"
-    measure = f"^({number}) ?({UNITS})$"
-    units = {unit.lower().rstrip("s") for unit in column.rewritten(measure, r"\2").texts[column.fits(measure)].unique()}
-    return column.rewritten(measure, r"\1") if len(units) == 1 and not column.fits(number).any() else None
+def _shared_unit(column: Column) -> str:
+    """A unit such as "h", provided that every number in the column carries it."""
+    units = [unit.lower() for unit in column.rewritten(_MEASURE, r"\2").texts[column.fits(_MEASURE)].unique()]
+    alike = len({unit.rstrip("s") for unit in units}) == 1
+    return units[0] if alike and not column.fits(_NUMBER).any() else ""

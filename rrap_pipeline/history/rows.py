@@ -8,8 +8,6 @@ wide; the other kinds have one for each system, with the failed subsystem (or ""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-
 import numpy as np
 import pandas as pd
 
@@ -26,7 +24,7 @@ from rrap_pipeline.history.status import SURVIVED, read_status
 from rrap_pipeline.history.tables import Table
 from rrap_pipeline.study.arrays import Bools, Floats, Texts
 from rrap_pipeline.study.errors import suggest
-from rrap_pipeline.study.model import Records, Study
+from rrap_pipeline.study.model import HistorySettings, Records, Study
 
 LONE_SUBSYSTEM = "unit"
 
@@ -43,7 +41,7 @@ def read_rows(
 ) -> tuple[Records, pd.DataFrame] | None:
     """The kind of record that the table holds, and its sound records. None if `where` keeps no row."""
     settings = history_settings(study)
-    table = _apply_where(Finder(table, vocabulary), settings.where, findings)
+    table = _apply_where(Finder(table, vocabulary), settings, findings)
     if not len(table.rows):
         return None
     finder = Finder(table, vocabulary)
@@ -89,10 +87,10 @@ def _where_column(finder: Finder, name: str) -> Column:
     raise finder.error(f"history.where needs a column {name!r}, and there is none. {suggest(name, titles)}")
 
 
-def _apply_where(finder: Finder, where: Mapping[str, str | float | bool], findings: Findings) -> Table:
+def _apply_where(finder: Finder, settings: HistorySettings, findings: Findings) -> Table:
     table = finder.table
     kept = np.ones(len(table.rows), dtype=bool)
-    for name, value in where.items():
+    for name, value in settings.where.items():
         column = _where_column(finder, name)
         if isinstance(value, bool):
             equal = read_status(column) == value
@@ -100,7 +98,7 @@ def _apply_where(finder: Finder, where: Mapping[str, str | float | bool], findin
             equal = np.array([name_key(text) == name_key(value) for text in column.texts], dtype=bool)[column.codes]
         else:
             numerals = Numerals.of(column)
-            equal = numerals.values(shown_mark([numerals]) or ".") == value
+            equal = numerals.values(settings.decimal or shown_mark([numerals]) or ".") == value
         reason = f"history.where keeps only {name} = {value!r}."
         if not equal.any():
             reason += f" No row has that. {suggest(str(value), column.texts[:1000])}"

@@ -59,6 +59,9 @@ def test_what_is_not_plainly_a_number_is_a_bad_row(tmp_path, cell):
 def test_units_that_differ_are_not_mixed_in_silence(tmp_path):
     assert "not a number" in refusal(tmp_path, "time\n12 h\n3 days\n")
     assert warned(read(tmp_path, "A time (h),B time (days)\n1,2\n"), "different units")
+    assert warned(read(tmp_path, "A time (min),B time (months)\n1,2\n"), "different units")
+    assert warned(read(tmp_path, "A_time,B_time\n5 h,3 days\n"), "different units")
+    assert not read(tmp_path, "A_time,B_time\n5 h,3 hours\n").warnings
 
 
 @pytest.mark.parametrize(
@@ -166,3 +169,13 @@ def test_a_cut_off_for_times(tmp_path):
     history = read(tmp_path, "time,failed_subsystem\n5,A\n10,B\n15,B\n", "observed_until = 10")
     assert lives(history) == {"A": ["5", "10+", "10+"], "B": ["5+", "10+", "10"]}
     assert "needs columns 'start' and 'end'" in refusal(tmp_path, "time\n5\n", "observed_until = 2024-10-12")
+
+
+def test_an_age_in_quotes_does_not_turn_the_reading_to_dates(tmp_path):
+    history = read(tmp_path, "time,start,end\n900,2024-01-01,2024-01-11\n", 'observed_until = "500"')
+    assert lives(history) == {"unit": ["500+"]}
+
+
+def test_where_reads_numbers_with_the_stated_decimal_mark(tmp_path):
+    history = read(tmp_path, "time;load\n5,5;1,500\n6;2,000\n", 'decimal = ","\nwhere = { load = 1.5 }')
+    assert lives(history) == {"unit": ["5.5"]}
