@@ -27,6 +27,7 @@ from rrap_pipeline.history.tables import Table, cut_out
 from rrap_pipeline.history.workbooks import open_workbook
 from rrap_pipeline.study.arrays import Ints
 from rrap_pipeline.study.errors import InputError
+from rrap_pipeline.study.load import SQLITE_MARK
 from rrap_pipeline.study.model import HistorySettings
 from rrap_pipeline.study.text import decode
 
@@ -55,7 +56,7 @@ def open_file(
         return _open_parquet(content, name, findings)
     if content.startswith(_WORKBOOK_MARKS):
         return open_workbook(content, name, settings.sheet, vocabulary, findings)
-    if content.startswith(b"SQLite format"):
+    if content.startswith(SQLITE_MARK):
         raise InputError(f'{name}: this is a database. Name its table under [history], as in table = "failures".')
     text, caution = decode(content, name, settings.encoding)
     if caution:

@@ -21,6 +21,7 @@ from rrap_pipeline.study.text import read_text
 from rrap_pipeline.study.validation import key_path, validated
 
 MAX_SUBSYSTEMS = 5000
+SQLITE_MARK = b"SQLite format"
 
 
 def load_study(path: str | PathLike[str]) -> Study:
@@ -142,9 +143,20 @@ def with_source(study: Study, source: str | PathLike[str]) -> Study:
     in_database = "://" in text or text.startswith("${")
     history = dict(study.document.get("history", {}))
     history["source"] = text if in_database else str(Path(text).absolute())
-    if not in_database:
+    if not in_database and not _is_sqlite(Path(text)):
         history = {key: value for key, value in history.items() if key not in ("table", "query")}
     return with_values(study, {"history": history})
+
+
+def _is_sqlite(path: Path) -> bool:
+    try:
+        # A pipe can be read only once.
+        if not path.is_file():
+            return False
+        with path.open("rb") as file:
+            return file.read(len(SQLITE_MARK)) == SQLITE_MARK
+    except OSError:
+        return False
 
 
 def study_for_history(source: str | PathLike[str]) -> Study:

@@ -17,6 +17,7 @@ from rrap_pipeline.history.reading import read_history
 from rrap_pipeline.history.sources import SourceUnavailableError, describe_source
 from rrap_pipeline.history.store import ingest
 from rrap_pipeline.study.errors import InputError
+from rrap_pipeline.study.load import with_source
 from tests.history.helpers import CLEAN, HEAT, assert_is_clean, lives, study_for
 
 PASSWORD = "t0p@se:cr/et"
@@ -160,3 +161,12 @@ def test_the_password_is_in_no_error(tmp_path, postgres, url, may_come_back):
     assert "hush" not in "".join(traceback.format_exception(caught.value)) + describe_source(study)
     assert caught.value.__context__ is None
     assert isinstance(caught.value, SourceUnavailableError) == may_come_back
+
+
+@pytest.mark.parametrize("other", ["other.db", "other.csv"])
+def test_another_history_keeps_the_studys_table_only_if_it_is_a_database(tmp_path, other):
+    with contextlib.closing(sqlite3.connect(tmp_path / "other.db")) as connection:
+        connection.executescript(TABLE)
+    (tmp_path / "other.csv").write_text(CLEAN)
+    study = study_for(tmp_path, f'table = "failures"\n{HEAT}', source="fleet.db")
+    assert_is_clean(read_history(with_source(study, tmp_path / other)))
