@@ -1,6 +1,7 @@
 import copy
 import json
 
+import numpy as np
 import pytest
 
 from rrap_pipeline.study.design import design_from_dict, load_design, rules_broken
@@ -56,3 +57,9 @@ def test_a_repeated_key_is_not_settled_in_silence(tmp_path):
     (tmp_path / "design.json").write_text('{"subsystems": {"S1": {}, "S1": {}}}')
     with pytest.raises(InputError, match="'S1' appears twice"):
         load_design(tmp_path / "design.json", case("fyffe")[0])
+
+
+def test_a_count_from_numpy_is_a_whole_number():
+    study, document = case("fyffe")
+    document["subsystems"]["S1"]["units"] = {"s1a": np.int64(3)}
+    assert json.dumps(design_from_dict(document, study).subsystems["S1"].units) == '{"s1a": 3}'
