@@ -147,11 +147,12 @@ def analyze(
     from rrap_pipeline.cli.analysis_view import show_analysis
     from rrap_pipeline.cli.models import Found, find_model
     from rrap_pipeline.reliability import analysis
+    from rrap_pipeline.reliability.dependence import Independence
     from rrap_pipeline.study.design import load_design
 
     opened = open_study(study, history)
     if design is None:
-        found, analysed = Found(), analysis.analyze(opened)
+        found, analysed = Found(), analysis.analyze(opened, dependence=Independence() if independent else None)
     else:
         given = load_design(design, opened)
         found = find_model(

@@ -71,6 +71,15 @@ def test_analyze_prints_the_signature_and_the_sensitivities(tmp_path):
     assert max(map(len, done.stdout.splitlines())) <= 80
 
 
+def test_analyze_assumes_independence_when_asked_even_with_no_design(tmp_path):
+    (tmp_path / "study.toml").write_text(
+        'system.blocks = "parallel(A, B)"\ncomponents.pump.reliability = 0.9\n'
+        'dependence = { family = "gumbel", tau = 0.5 }'
+    )
+    importance = answer("analyze", tmp_path / "study.toml", "--independent")["birnbaum_importance"]
+    assert importance == pytest.approx({"A": 0.1, "B": 0.1})
+
+
 def test_a_simulated_fleet_gives_its_truth_back_and_is_not_overwritten(tmp_path):
     simulate = ("simulate", DATA / "dependent-bridge.toml", "--family", "clayton", "--tau", 0.5, "--systems", 400)
     answer(*simulate, "--observed", "3000:9000", cwd=tmp_path)
