@@ -32,10 +32,8 @@ def lives_to_fit(study: Study) -> list[str]:
     return [name for name, component in study.components.items() if component.life and component.life.update]
 
 
-def fit_unit_margins(study: Study, history: History, start: Margins | None = None) -> tuple[Margins, list[Caution]]:
+def fit_unit_margins(study: Study, history: History) -> tuple[Margins, list[Caution]]:
     """The margins that follow from the units, with the lives that the study leaves open fitted under independence."""
-    if start is not None:
-        return _climbed(study, history, _units(start)), []
     cells = cells_by(history, ())[()]
     counts = unit_counts(study, history, cells)
     lives = {name: life for name in counts if (life := study.components[name].life)}

@@ -26,8 +26,8 @@ _NAMES_LISTED = 5
 _SAME_LOG_TIME = 1e-9
 
 
-def fit_margins(study: Study, history: History, start: Margins | None = None) -> tuple[Margins, list[Caution]]:
-    """A margin for each `by` group that can have one. `start` settles each one's law and covariates."""
+def fit_margins(study: Study, history: History) -> tuple[Margins, list[Caution]]:
+    """A margin for each `by` group that can have one."""
     settings, structured = study.margins, stopping_diagram(study, history) is not None
     if settings.law == "ranks" and history.records != "subsystem":
         raise study.error(
@@ -42,19 +42,14 @@ def fit_margins(study: Study, history: History, start: Margins | None = None) ->
             f"these columns give {len(found):,} margins, and the limit is {MAX_MARGINS}. "
             "Use fewer columns, or move a numeric one to margins.covariates.",
         )
-    earlier = {tuple(part.key.values()): part for part in start.parts} if start else {}
     parts: list[Margin] = []
     obstacles: dict[str, list[str]] = {}
     for labels, cells in found.items():
         key = dict(zip(settings.by, labels, strict=True))
-        if start and labels not in earlier:
-            continue
         if problem := obstacle(settings.law, history, cells, settings.covariates):
             obstacles.setdefault(problem, []).append(key_label(key))
         elif settings.law == "ranks":
             parts.append(ranks_of(key, history, cells))
-        elif isinstance(guess := earlier.get(labels), Regression):
-            parts.append(_climbed(study, history, cells, guess)[0])
         else:
             parts.append(fit_regression(study, history, cells, key, settings.law, settings.covariates))
     problems = [problem.format(listed(names)) for problem, names in obstacles.items()]

@@ -57,11 +57,9 @@ class PooledFit:
 
 
 class _Plan(NamedTuple):
-    """`starts` has each group's members, with its earlier fit if there is one."""
-
     study: Study
     history: History
-    starts: Mapping[tuple[int, ...], GroupFit | None]
+    groups: Sequence[tuple[int, ...]]
     inflation: Inflation | None
 
 
@@ -74,31 +72,25 @@ def fit_copulas(evidence: Evidence) -> dict[str, FamilyFit]:
     return {**fits, INDEPENDENCE: FamilyFit(0.0, 0.0, 0.0)}
 
 
-def fit_pooled(study: Study, history: History, *, start: PooledFit | None = None, intervals: bool = False) -> PooledFit:
-    """The maximum-likelihood fit of every family, with `history.count` as weights.
-
-    `start`, a fit to much the same systems, settles the margins' laws and saves the search for the highest summit.
-    """
+def fit_pooled(study: Study, history: History, *, intervals: bool = False) -> PooledFit:
+    """The maximum-likelihood fit of every family, with `history.count` as weights."""
     history = history if history.count.all() else history.take(history.count > 0)
     groups = group_members(study, history)
     _require_failures(study, history)
-    earlier = start.independent_margins if start else None
     from_units = not study.margins.stated and follow_from_units(study, history)
-    independent, cautions = (fit_unit_margins if from_units else fit_margins)(study, history, earlier)
-    starts = {members: start.groups[index] if start else None for index, members in enumerate(groups)}
+    independent, cautions = (fit_unit_margins if from_units else fit_margins)(study, history)
     # Where the records tell the lives whatever the dependence, a copula that may be wrong is kept from bending them.
     lives_alone = not censored_by_failures(history)
     held = hold_lives(independent) if from_units and lives_alone else independent
     inflation = _inflation(study, history, independent, held) if intervals else None
     shared = stopping_diagram(study, history) or (len(held.vector) and "subsystem" not in held.by)
-    fits, margins = (_fit_together if shared else _fit_apart)(_Plan(study, history, starts, inflation), held)
+    fits, margins = (_fit_together if shared else _fit_apart)(_Plan(study, history, groups, inflation), held)
     if held != independent:
         fits, margins = tuple(_with_margins(fit, lambda _: independent) for fit in fits), independent
     pooled = PooledFit(fits, margins, independent, warnings=tuple(cautions))
     if not lives_to_fit(study):
         return pooled
-    earlier = start.life_margins if start else None
-    units, more = (margins, []) if from_units else fit_unit_margins(study, history, earlier)
+    units, more = (margins, []) if from_units else fit_unit_margins(study, history)
     if not lives_alone and (study.dependence.kind != "learned" or not from_units):
         units = _under_assumed_copulas(study, history, units, fits)
     return replace(pooled, life_margins=units, warnings=(*cautions, *more))
@@ -138,15 +130,15 @@ def _require_failures(study: Study, history: History) -> None:
 
 def _fit_apart(plan: _Plan, independent: Margins) -> tuple[tuple[GroupFit, ...], Margins]:
     """Groups that share no parameter: each is fitted to its own subsystems' records."""
-    study, history, starts, inflation = plan
+    study, history, groups, inflation = plan
     fits, margins = [], independent
-    for members, start in starts.items():
+    for members in groups:
         names = [history.subsystems[member] for member in members]
         inside = np.isin(history.subsystems, names)
         own = replace(history, time=np.where(inside, history.time, np.nan), failed=history.failed & inside)
         parts = tuple(part for part in independent.parts if part.key.get("subsystem", names[0]) in names)
         surface = surface_of(study, own, replace(independent, parts=parts))
-        fits.append(fit_group(study, surface, surface.bound.margins.vector, members, start, inflation))
+        fits.append(fit_group(study, surface, surface.bound.margins.vector, members, inflation))
         margins = margins.with_parts_of(fits[-1].margins)
     return tuple(_with_margins(fit, margins.with_parts_of) for fit in fits), margins
 
@@ -158,14 +150,14 @@ def _with_margins(fit: GroupFit, change: Callable[[Margins], Margins]) -> GroupF
 
 def _fit_together(plan: _Plan, independent: Margins) -> tuple[tuple[GroupFit, ...], Margins]:
     """Groups that share margins: each is fitted with the others in their best families, in two rounds."""
-    study, history, starts, inflation = plan
+    study, history, groups, inflation = plan
     surface, margins = surface_of(study, history, independent), independent
     fits: dict[tuple[int, ...], GroupFit] = {}
-    for final in (False, True) if len(starts) > 1 else (True,):
-        for members, start in starts.items():
+    for final in (False, True) if len(groups) > 1 else (True,):
+        for members in groups:
             copulas, strengths = best_copulas([fit for other, fit in fits.items() if other != members])
             others, x = replace(surface, copulas=copulas), np.r_[strengths, margins.vector]
-            fits[members] = fit_group(study, others, x, members, start, inflation if final else None)
+            fits[members] = fit_group(study, others, x, members, inflation if final else None)
             margins = fits[members].margins
     return tuple(fits.values()), margins
 

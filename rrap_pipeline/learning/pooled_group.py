@@ -91,7 +91,6 @@ def fit_group(
     others: Surface,
     x: Floats,
     members: tuple[int, ...],
-    start: GroupFit | None,
     inflation: Inflation | None,
 ) -> GroupFit:
     """Adds a copula on `members` to a surface that holds the other groups' copulas, and has its summit near x.
@@ -113,7 +112,7 @@ def fit_group(
     profiles, drops, reaches = {}, {}, {}
     for name in FAMILIES:
         surface = replace(others, copulas=(Copula(members, name), *others.copulas))
-        profiles[name] = profile = _summits(study, surface, base.x, found, start.families[name] if start else None)
+        profiles[name] = profile = _summits(study, surface, base.x, found)
         if inflation:
             drops[name] = DROP * inflation(surface, profile.top.x)
             reaches[name] = profile.interval(drops[name])
@@ -134,15 +133,10 @@ def _family_fit(name: str, profile: Profile, interval: tuple[float, float] | Non
     return FamilyFit(theta, tau, top.value, profile.surface.margins(top.x), interval, top.converged)
 
 
-def _summits(study: Study, surface: Surface, independent: Floats, found: Evidence, start: FamilyFit | None) -> Profile:
+def _summits(study: Study, surface: Surface, independent: Floats, found: Evidence) -> Profile:
     """A profile that knows the surface's highest point."""
     profile, history, margins = Profile(surface), surface.bound.history, surface.bound.margins
     name = surface.copulas[0].family
-    if start is not None and start.margins is not None:
-        strengths = independent[: len(surface.copulas) - 1]
-        vector = margins.with_parts_of(start.margins).vector if len(margins.vector) else margins.vector
-        profile.climb_from(np.r_[strength_of(start.tau), strengths, vector])
-        return profile
     if not margins.parametric and (loglik := ranks_loglik(found, name)):
         tau = best_tau(loglik)[0]
     else:

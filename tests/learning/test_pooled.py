@@ -63,7 +63,7 @@ def test_counts_weigh_as_repeated_rows_and_a_start_changes_nothing():
     rng = np.random.default_rng(7)
     history = watched(draw_lives("gumbel", 0.4, 150, rng), rng)
     count = rng.poisson(1.0, 150)
-    weighted = fit_pooled(STUDY, replace(history, count=count), start=fit_pooled(STUDY, history))
+    weighted = fit_pooled(STUDY, replace(history, count=count))
     repeated = fit_pooled(STUDY, history.take(np.repeat(np.arange(150), count)))
     for name, expected in repeated.groups[0].families.items():
         found = weighted.groups[0].families[name]

@@ -53,7 +53,7 @@ def test_one_newton_step_lands_where_a_refit_does():
     study, history = with_values(UNPARAMETERISED, LIVES_TO_FIT), fleet(steady("clayton", 0.4), 400)
     fit, resamples = fit_pooled(study, history), Resamples(history.count, 4, seed=0)
     stepped = resampled_lives(study, history, fit, resamples)
-    refitted = [fit_pooled(study, replace(history, count=weights), start=fit).lives for weights in resamples]
+    refitted = [fit_pooled(study, replace(history, count=weights)).lives for weights in resamples]
 
     def moves(each):
         return np.log(
