@@ -45,18 +45,5 @@ def time_at(distribution: Distribution, u: Floats | float) -> Floats:
         return np.select(ends, [0.0, np.inf], np.exp(log_t))
 
 
-def failure(life: Life, t: Floats | float) -> Floats:
-    return np.exp(logs_at(distribution_of(life), t)[0])
-
-
 def log_survival(life: Life, t: Floats | float) -> Floats:
     return logs_at(distribution_of(life), t)[1]
-
-
-def log_density(life: Life, t: Floats | float) -> Floats:
-    return logs_at(distribution_of(life), t)[2]
-
-
-def life_at(life: Life, u: Floats | float) -> Floats:
-    """The time at which survival is u."""
-    return time_at(distribution_of(life), u)

@@ -95,14 +95,6 @@ def menu_failure(
     return np.repeat(np.minimum(q, 1.0)[:, None], study.levels, axis=1)
 
 
-def lifetime_failure(study: Study, subsystem: Subsystem, choice: Choice, times: Floats) -> Floats:
-    """The chance of having failed by each time."""
-    if choice.size < subsystem.required:
-        return np.ones(np.shape(times))
-    with _explained(study, subsystem):
-        return np.exp(logs_at(_lifetime(study, subsystem, choice), times)[0])
-
-
 def lifetime_logs(study: Study, subsystem: Subsystem, choice: Choice, times: Floats) -> tuple[Floats, Floats]:
     """The logs of the reliability and of the density at each time."""
     if choice.size < subsystem.required:

@@ -10,7 +10,6 @@ from scipy import stats
 from rrap_pipeline.reliability import laws
 from rrap_pipeline.reliability.subsystem import (
     lifetime_at,
-    lifetime_failure,
     lifetime_logs,
     menu_failure,
     ratios_of,
@@ -23,6 +22,10 @@ from tests.reliability import brute
 from tests.support import EXPECTED, study_of
 
 pytestmark = pytest.mark.filterwarnings("error")
+
+
+def lifetime_failure(study, subsystem, choice, times):
+    return -np.expm1(lifetime_logs(study, subsystem, choice, times)[0])
 
 
 def life(law, **parameters):
@@ -81,7 +84,8 @@ def test_the_means_of_very_unlike_lives_add(lives):
 def simulate(study, subsystem, choice, draws, rng):
     """Lives of the subsystem, by running its units one failure at a time."""
     order = [name for name, count in choice.units.items() for _ in range(count)]
-    lives = np.array([laws.life_at(study.components[name].life, rng.random(draws)) for name in order]).T
+    units = [laws.distribution_of(study.components[name].life) for name in order]
+    lives = np.array([laws.time_at(law, rng.random(draws)) for law in units]).T
     if choice.strategy == "active":
         return np.sort(lives)[:, -subsystem.required]
     running, switching = lives[:, : subsystem.required], np.ones(draws, dtype=bool)
