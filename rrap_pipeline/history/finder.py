@@ -9,7 +9,7 @@ import numpy as np
 from rrap_pipeline.history.cells import Column, fold
 from rrap_pipeline.history.names import Vocabulary, match_name, name_key, spellings, splits
 from rrap_pipeline.history.tables import Table
-from rrap_pipeline.study.errors import InputError, suggest
+from rrap_pipeline.study.errors import InputError, first_few, suggest
 
 _TITLES_LISTED = 15
 
@@ -76,7 +76,7 @@ class Finder:
         titles = [column.title for column in self.table.columns if column.title]
         nearest = suggest(title, [column.title for column in self.unused()])
         hint = f" {nearest}" if nearest.startswith("Did") else ""
-        shown = ", ".join(map(repr, titles[:_TITLES_LISTED])) + ", ..." * (len(titles) > _TITLES_LISTED)
+        shown = first_few(map(repr, titles), _TITLES_LISTED)
         return self.error(
             f"there is no column {title!r} among {shown}.{hint} Rename a column, or name it in the study under "
             f'[history], as in columns = {{ {name} = "..." }}.'

@@ -12,7 +12,7 @@ import numpy as np
 
 from rrap_pipeline.history.cells import Column
 from rrap_pipeline.study.arrays import Bools, Ints, Texts
-from rrap_pipeline.study.errors import Caution, InputError
+from rrap_pipeline.study.errors import Caution, InputError, first_few
 from rrap_pipeline.study.text import safe_cell
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ def listed(rows: Ints) -> str:
     """As in "row 4" or "12 rows (4, 5, 9, 11, 30, ...)"."""
     if len(rows) == 1:
         return f"row {rows[0]}"
-    return f"{len(rows):,} rows ({', '.join(map(str, rows[:_ROWS_LISTED]))}{', ...' * (len(rows) > _ROWS_LISTED)})"
+    return f"{len(rows):,} rows ({first_few(rows, _ROWS_LISTED)})"
 
 
 def quoted(value: str) -> str:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +19,7 @@ from rrap_pipeline.reliability.subsystem import counts_of, lifetime_at
 from rrap_pipeline.study.arrays import Bools, Floats, Ints
 from rrap_pipeline.study.errors import InputError, suggest
 from rrap_pipeline.study.model import Choice, Design, Records, Study, Subsystem
+from rrap_pipeline.study.schema import MAX_TAU
 from rrap_pipeline.study.validation import key_path
 
 Truth = Callable[[Floats], tuple[Sequence[str] | NDArray[Any], Floats]]
@@ -27,8 +28,7 @@ MAX_RECORDS = 10_000_000
 
 _SPARES = 2
 _MOST_SPARES = 5
-_HIGHEST_TAU = 0.999
-_KINDS = ("subsystem", "first_failure", "system_failure")
+_KINDS = get_args(Records)
 
 
 def simulate_history(
@@ -165,10 +165,8 @@ def _draw_reliabilities(
         features = np.array([values[name][:, members].mean(axis=1) for name in settings.parameters])
         families, tau = (truth or _stated_truth(study))(features.reshape(-1, systems).T)
         families, tau = np.broadcast_to(families, systems), np.broadcast_to(tau, systems)
-        if not np.all((tau >= 0) & (tau <= _HIGHEST_TAU)):
-            raise InputError(
-                f"tau must be from 0 to {_HIGHEST_TAU}, got {tau.min()} to {tau.max()}. Keep it in that range."
-            )
+        if not np.all((tau >= 0) & (tau <= MAX_TAU)):
+            raise InputError(f"tau must be from 0 to {MAX_TAU}, got {tau.min()} to {tau.max()}. Keep it in that range.")
         for name in map(str, np.unique(families[(tau > 0) & (families != "independence")])):
             if name not in FAMILIES:
                 raise InputError(f"the family {name!r} is unknown. {suggest(name, FAMILIES)}")
@@ -182,7 +180,7 @@ def _stated_truth(study: Study) -> Truth:
     settings = study.dependence
     family, tau = settings.family or "independence", settings.tau or 0.0
     if settings.theta is not None:
-        tau = min(float(FAMILIES[family].tau_of(settings.theta)), _HIGHEST_TAU)
+        tau = min(float(FAMILIES[family].tau_of(settings.theta)), MAX_TAU)
     return lambda features: ([family], np.array([tau]))
 
 
@@ -209,6 +207,5 @@ def _observe(study: Study, records: Records, lives: Floats, end: Floats | float)
             survived += diagram.failure((rank < failures).astype(float)) == 0
     cause = np.take_along_axis(order, survived[:, None], axis=1)
     stop = np.take_along_axis(lives, cause, axis=1)
-    return np.repeat(np.minimum(stop, end), lives.shape[1], axis=1), (np.arange(lives.shape[1]) == cause) & (
-        stop <= end
-    )
+    failed = (np.arange(lives.shape[1]) == cause) & (stop <= end)
+    return np.repeat(np.minimum(stop, end), lives.shape[1], axis=1), failed

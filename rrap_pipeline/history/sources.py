@@ -7,7 +7,7 @@ import os
 import re
 from pathlib import Path
 
-from rrap_pipeline.study.errors import Caution, InputError, suggest
+from rrap_pipeline.study.errors import Caution, InputError, first_few, suggest
 from rrap_pipeline.study.model import HistorySettings, Study
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".parquet", ".pq", ".gz")
@@ -94,7 +94,7 @@ def _is_clutter(path: Path) -> bool:
 
 
 def _passed_over(paths: list[Path]) -> Caution:
-    names = ", ".join(path.name for path in paths[:_NAMES_LISTED]) + ", ..." * (len(paths) > _NAMES_LISTED)
+    names = first_few((path.name for path in paths), _NAMES_LISTED)
     return Caution(
         f'Not read from the history\'s folder: {names}. If they hold records, use a glob such as "**/*.txt".',
         "left_out",

@@ -23,7 +23,7 @@ from rrap_pipeline.history.rows import field_name
 from rrap_pipeline.history.shelf import Head, Shelf, Snapshot
 from rrap_pipeline.history.sources import history_settings
 from rrap_pipeline.history.updating import apply_batch
-from rrap_pipeline.study.errors import Caution
+from rrap_pipeline.study.errors import Caution, first_few
 from rrap_pipeline.study.model import Study
 from rrap_pipeline.study.text import safe_name
 
@@ -176,7 +176,7 @@ def _warn_of_absent(absent: pd.DataFrame, findings: Findings) -> None:
         files = sorted(absent["file"].unique())
         findings.warn(
             f"The store also holds {counted(count_rows(absent), 'row')} that the source does not, ingested from "
-            f"{', '.join(files[:_FILES_LISTED])}{', ...' * (len(files) > _FILES_LISTED)}, and learns from them too. If "
+            f"{first_few(files, _FILES_LISTED)}, and learns from them too. If "
             "they were withdrawn or belong to another fleet, run rrap ingest --fresh.",
             "store",
         )

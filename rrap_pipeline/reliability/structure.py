@@ -10,6 +10,7 @@ import numpy as np
 
 from rrap_pipeline.reliability.diagram import FAILED, WORKS, Builder, Diagram, TooLargeError, reorder
 from rrap_pipeline.reliability.networks import build_network, distances, ordered_links
+from rrap_pipeline.study.errors import first_few
 from rrap_pipeline.study.model import Block, Links, Paths, Structure, Study
 
 MAX_STEPS = 1_000_000
@@ -17,6 +18,7 @@ MAX_STEPS = 1_000_000
 # Looking for a better order costs subsystems ** 2 * sets.
 _MOST_ORDERING_WORK = 50_000_000
 _NODES_PER_SUBSYSTEM_IN_A_GOOD_ORDER = 3
+_NODES_LISTED = 10
 
 
 def compile_structure(study: Study, order: Sequence[int] | None = None) -> Diagram:
@@ -39,7 +41,7 @@ def compile_structure(study: Study, order: Sequence[int] | None = None) -> Diagr
 def _check_connected(study: Study, structure: Links) -> None:
     reached = distances([(0, a, b) for _, a, b in structure.edges], "in")
     if "out" not in reached:
-        shown = ", ".join(repr(node) for node in list(reached)[:10]) + (", ..." if len(reached) > 10 else "")
+        shown = first_few(map(repr, reached), _NODES_LISTED)
         raise study.error(
             "system.links",
             f'the network is disconnected: no chain of links leads from "in" to "out". From "in" it reaches only '

@@ -12,6 +12,7 @@ from rrap_pipeline.reliability.importance import birnbaum_importance
 from rrap_pipeline.reliability.measures import failure_over_time
 from rrap_pipeline.reporting.numbers import amount
 from rrap_pipeline.reporting.style import BLUE, GREY, INK, ORANGE, RED, SKY, canvas, legend, literal, logarithmic
+from rrap_pipeline.study.model import LIMIT_TOLERANCE
 
 MOST_BARS = 15
 
@@ -61,7 +62,7 @@ def resources(result: Allocation) -> Figure | None:
     end = max(100, *shares)
     for row, (name, limit) in enumerate(limits.items()):
         used = result.resources[name]
-        state = "" if name not in binding else ", exceeded" if used > limit * (1 + 1e-9) else ", binds"
+        state = "" if name not in binding else ", exceeded" if used > limit * (1 + LIMIT_TOLERANCE) else ", binds"
         axes.text(end * 1.02, row, f"{amount(used, 5)} of {amount(limit)}{state}", va="center", size=9)
     axes.set_yticks(range(len(limits)), [literal(name, 24) for name in limits])
     axes.set(xlim=(0, end * 1.005), ylim=(len(limits) - 0.5, -0.5), xlabel="share of the limit used (%)")

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections import defaultdict, deque
 from dataclasses import dataclass, field
 from itertools import pairwise
 from statistics import fmean
 
+from rrap_pipeline.reliability.networks import distances
 from rrap_pipeline.study.model import Block, Links, Paths, Structure
 
 Point = tuple[float, float]
@@ -138,19 +138,10 @@ def _through(slots: list[tuple[int, str]], at: dict[tuple[int, str], Point]) -> 
 
 
 def _distances(edges: tuple[tuple[str, str, str], ...]) -> dict[str, int]:
-    neighbours = defaultdict(list)
-    for _, start, end in edges:
-        neighbours[start].append(end)
-        neighbours[end].append(start)
-    distance, waiting = {"in": 0}, deque(["in"])
-    while waiting:
-        node = waiting.popleft()
-        for other in neighbours[node]:
-            if other not in distance and other != "out":
-                distance[other] = distance[node] + 1
-                waiting.append(other)
+    """The node "out" stands past every other node, and those that only it leads to stand just before it."""
+    distance = distances([(0, start, end) for _, start, end in edges if "out" not in (start, end)], "in")
     last = max(distance.values())
-    return {node: distance.get(node, last + 1 if node == "out" else last) for node in neighbours}
+    return {node: distance.get(node, last + 1 if node == "out" else last) for _, *ends in edges for node in ends}
 
 
 def _rows(routes: list[list[tuple[int, str]]]) -> dict[tuple[int, str], float]:

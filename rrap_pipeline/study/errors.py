@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from itertools import islice
 
 _NAMES_LISTED = 12
 
@@ -35,5 +36,10 @@ def suggest(name: str, known: Iterable[str]) -> str:
         return f"Did you mean {folded[nearest[0]]!r}?"
     if not names:
         return "None is defined; define it or remove the name."
-    listed = ", ".join(repr(candidate) for candidate in names[:_NAMES_LISTED])
-    return f"Use one of {listed}{', ...' if len(names) > _NAMES_LISTED else ''}."
+    return f"Use one of {first_few(map(repr, names), _NAMES_LISTED)}."
+
+
+def first_few(items: Iterable[object], most: int) -> str:
+    """A list for a message, which ends in "..." if it has more than `most` items."""
+    shown = [str(item) for item in islice(items, most + 1)]
+    return ", ".join(shown if len(shown) <= most else [*shown[:most], "..."])
