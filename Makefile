@@ -15,6 +15,8 @@ install: $(READY)
 $(READY): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	@# Compiles the solver's kernels now, rather than in the first search.
+	$(BIN)/python -c "import rrap_pipeline.allocation.solvers.bound_kernels"
 	touch $@
 
 lint: style types imports

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
@@ -44,14 +45,14 @@ def read_history(
 def fit(study: Study | Source, history: History | Source | None = None, *, seed: int = 0) -> Fit:
     """Fit margins and copulas to a study's history, or to a history file on its own."""
     study = as_study_or_history(study)
-    return published(Fit, fitting.fit_history(study, _records(study, history), seed=seed))
+    fitted = fitting.fit_history(study, _records(study, history), seed=seed)
+    return published(Fit, replace(fitted, warnings=(*study.warnings, *fitted.warnings)))
 
 
 def learn(study: Study | Source, history: History | Source | None = None, *, seed: int = 0) -> Model:
     """Learn how dependence varies with the study's parameters, and any component lives that it leaves open."""
     study = as_study(study)
-    records = _records(study, history)
-    return published(Model, model.learn(study, records, fit=fit(study, records, seed=seed), seed=seed))
+    return published(Model, model.learn(study, _records(study, history), seed=seed))
 
 
 def _records(study: Study, history: History | Source | None) -> History:

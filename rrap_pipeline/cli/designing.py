@@ -26,6 +26,7 @@ from rrap_pipeline.study.errors import InputError
 if TYPE_CHECKING:
     from rrap_pipeline.api.results import Result
     from rrap_pipeline.cli.models import Found
+    from rrap_pipeline.study.model import Study
 
 _DESIGN_HELP = "A result from --json, or its design alone."
 
@@ -69,6 +70,7 @@ def allocate(
 
     opened, settings = open_study(study, history), dict(map(parse_setting, setting or ()))
     check_name(solver)
+    _protect_inputs(opened, [report, csv, plot])
     if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"{plot}: a plot is written as .png, .svg or .pdf. End its name in one of these.")
     found = find_model(
@@ -119,6 +121,7 @@ def evaluate(
 
     opened = open_study(study, history)
     given = load_design(design, opened)
+    _protect_inputs(opened, [report], design)
     found = find_model(
         opened, workspace, own_history=bool(history), independent=independent, seed=seed, skip_bad_rows=skip_bad_rows
     )
@@ -167,6 +170,14 @@ def analyze(
         found = Found(found.model, (*found.warnings, *setting.warnings), found.version)
         analysed = analysis.analyze(setting.study, given, setting.dependence)
     emit(found.added_to(analysed.to_dict()), lambda: show_analysis(analysed), as_json=as_json)
+
+
+def _protect_inputs(study: Study, outputs: list[Path | None], *others: Path) -> None:
+    """Refuse to write over what the command reads, or among the files of its history."""
+    inputs = [study.path, *others, *([study.path.parent / study.history.source] if study.history else [])]
+    for output in (path.resolve() for path in outputs if path):
+        if any(output.match(str(path)) or path in (output, output.parent) for path in map(Path.resolve, inputs)):
+            raise InputError(f"{output}: this is where the command reads its input. Write to another place.")
 
 
 def _present(result: Result, found: Found, seed: int, report: Path | None, *, as_json: bool) -> None:

@@ -73,7 +73,8 @@ def tune(
     )
     ready = prepare(opened, found.model, independent=independent, seed=seed)
     tuned = tuning.tune(ready.study, ready.dependence, plan, repeats=repeats, seed=seed, time_limit=time_limit)
-    document = found.added_to(tuned.to_dict())
+    document = tuned.to_dict()
+    document = found.added_to(document | {"warnings": [*ready.warnings, *document["warnings"]]})
     parameters = {"solver": plan.solver, "ranges": plan.ranges, "repeats": repeats, "seed": seed}
     trials = [
         ({**trial.settings, "seed": trial.seed}, {"response": trial.response, "seconds": trial.seconds})

@@ -64,6 +64,13 @@ def test_names_stay_text_in_the_terminal_and_in_csv(tmp_path):
     assert (tmp_path / "design.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_an_output_never_replaces_the_history(tmp_path):
+    answer("init", tmp_path)
+    records = (tmp_path / "simulated-history.csv").read_bytes()
+    assert rrap("allocate", "study.toml", "--csv", "simulated-history.csv", cwd=tmp_path).returncode == 2
+    assert (tmp_path / "simulated-history.csv").read_bytes() == records
+
+
 def test_analyze_prints_the_signature_and_the_sensitivities(tmp_path):
     (tmp_path / "design.json").write_text(json.dumps(EXPECTED["eight-unit"]["design"]))
     done = rrap("analyze", DATA / "eight-unit.toml", "--design", tmp_path / "design.json")
