@@ -16,7 +16,7 @@ from rrap_pipeline.allocation.solvers.bound_frailty import Frailty, frailties, g
 from rrap_pipeline.learning.learned import LearnedDependence
 from rrap_pipeline.reliability.dependence import Independence, StatedDependence
 from rrap_pipeline.reliability.diagram import FAILED, WORKS, Diagram
-from rrap_pipeline.study.arrays import Floats, Ints
+from rrap_pipeline.study.arrays import Bools, Floats, Ints
 
 # Stands for the options that a menu left out. It never fails, and uses the least that they do.
 OMITTED = -1
@@ -91,10 +91,13 @@ def relax(problem: Problem, measure: str) -> Relaxation:
     return Relaxation(measure, layers, final, scale or 1.0, 1e-8, exact=False, by_cuts=True)
 
 
-def within(relaxation: Relaxation, limits: Floats) -> tuple[list[Layer], Floats] | None:
+def within(
+    relaxation: Relaxation, limits: Floats, *, tracked: Bools | bool = False
+) -> tuple[list[Layer], Floats] | None:
     """The layers with the options that can fit `limits`, and the slack that the cheapest options leave.
 
-    Uses become the excess over each layer's least, of the resources that can bind. None if nothing fits.
+    Uses become the excess over each layer's least, of the resources that can bind or are `tracked`.
+    None if nothing fits.
     """
     least = np.array([layer.uses.min(axis=0) for layer in relaxation.layers])
     # Sums in another order round differently, and must never rule out a design that the problem accepts.
@@ -104,8 +107,9 @@ def within(relaxation: Relaxation, limits: Floats) -> tuple[list[Layer], Floats]
     layers = [layer.take(np.flatnonzero((layer.uses <= slack).all(axis=1))) for layer in layers]
     if not all(len(layer.rows) for layer in layers):
         return None
-    binds = np.sum([layer.uses.max(axis=0) for layer in layers], axis=0) > slack
-    return [replace(layer, uses=np.ascontiguousarray(layer.uses[:, binds])) for layer in layers], slack[binds]
+    most = np.sum([layer.uses.max(axis=0) for layer in layers], axis=0)
+    kept = (most > slack) | (tracked & (most > 0))
+    return [replace(layer, uses=np.ascontiguousarray(layer.uses[:, kept])) for layer in layers], slack[kept]
 
 
 def state_count(diagram: Diagram, levels: int) -> int:

@@ -60,6 +60,15 @@ class Quest:
     def satisfied(self) -> bool:
         return self.wanted == "any" and self.found is not None
 
+    @property
+    def tracked(self) -> Bools:
+        """The resources that must tell heads apart even if they cannot bind, or a dearer head would displace a winner.
+
+        Only a search for all designs needs any: the others ask nothing of a design's uses but that they fit.
+        """
+        study = self.problem.study
+        return np.array([self.wanted == "all" and name in study.objective.measures for name in study.resources], bool)
+
     def checkpoint(self) -> None:
         if self.search.stopped():
             raise OutOfTimeError

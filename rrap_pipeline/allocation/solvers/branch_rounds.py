@@ -31,7 +31,7 @@ _PLACES = (1, 2, 3, 4, 6, 8, 12, 16, 20, 24, 32, 40, 48, 56, 64, 80, 96, 112, 12
 
 def rounds(quest: Quest, *, first: int = 0) -> Iterator[None]:
     """Work on the quest from round `first` on, pausing after each that leaves it open. Raises OutOfTimeError."""
-    if (space := within(quest.relaxation, quest.limits)) is None:
+    if (space := within(quest.relaxation, quest.limits, tracked=quest.tracked)) is None:
         quest.bound = np.inf
         return
     layers, slack = space

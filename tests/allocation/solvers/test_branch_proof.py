@@ -1,5 +1,7 @@
 """Branch and bound against brute force. `exact` would score studies this small one by one, so it is called directly."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -10,6 +12,7 @@ from rrap_pipeline.allocation.solvers.branch_proof import prove
 from rrap_pipeline.allocation.solvers.interface import Search
 from rrap_pipeline.reliability.dependence import stated_dependence
 from rrap_pipeline.study.errors import InfeasibleError
+from rrap_pipeline.study.load import study_from_document
 from tests.allocation.solvers.varied_studies import KINDS, OBJECTIVES, every_score, varied_study
 
 seeds = st.integers(0, 10**6)
@@ -69,3 +72,18 @@ def test_no_design_beats_the_bound_of_an_interrupted_search(kind, objective, see
     assert search.bound is None or search.bound <= optimum + precision(study)
     assert search.proven != search.cut_short
     assert not search.proven or search.loss == pytest.approx(optimum, abs=precision(study))
+
+
+def test_a_preferred_resource_counts_even_where_every_design_can_afford_it():
+    preferences = {"reliability": [0.99, 0.9, 0.8, 0.5, 0.1], "utility": [0.9, 0.7, 0.5, 0.3, 0.1]}
+    document = {
+        "system": {"blocks": "series(A, B, C, D, E)", "utilities": [0, 0.5, 1]},
+        "components": {"x": {"states": [0.1, 0.2, 0.7], "uses": {"cost": 1}}},
+        "defaults": {"max_units": 6},
+        "objective": {"preferences": {**preferences, "cost": [8, 12, 16, 20, 40]}},
+    }
+    problem, optimum = problem_and_optimum(study_from_document(document, Path("ample.toml")))
+    search = Search()
+    prove(problem, search)
+    assert search.proven
+    assert search.loss == pytest.approx(optimum, abs=1e-9)
