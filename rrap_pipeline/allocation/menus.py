@@ -21,7 +21,7 @@ from rrap_pipeline.allocation.reach import (
 )
 from rrap_pipeline.reliability.resources import menu_parameters, menu_uses
 from rrap_pipeline.reliability.subsystem import Designed, menu_failure
-from rrap_pipeline.study.arrays import Bools, Floats, Ints, Texts
+from rrap_pipeline.study.arrays import Bools, Floats, Ints
 from rrap_pipeline.study.errors import InfeasibleError, InputError
 from rrap_pipeline.study.model import Choice, Strategy, Study, Subsystem
 from rrap_pipeline.study.validation import key_path
@@ -60,14 +60,6 @@ class Menu:
     @property
     def complete(self) -> bool:
         return self.largest_mix is None
-
-    @property
-    def strategy(self) -> Texts:
-        return np.array([strategy for strategy, _ in self.modes], dtype=object)[self.mode]
-
-    @property
-    def activities(self) -> Texts:
-        return np.fromiter((activities for _, activities in self.modes), dtype=object)[self.mode]
 
     def choice(self, row: int) -> Choice:
         units = zip(self.subsystem.components, self.counts[row].tolist(), strict=True)

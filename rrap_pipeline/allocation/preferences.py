@@ -79,12 +79,6 @@ def aggregate(study: Study, measures: Mapping[str, ArrayLike]) -> Floats:
     return logarithm
 
 
-def overshoot(study: Study, measures: Mapping[str, ArrayLike]) -> Floats:
-    """0 where every measure is acceptable, and otherwise how far they are from it."""
-    total: Floats = np.sum([f.overshoot(measures[name]) for name, f in class_functions(study).items()], axis=0)
-    return total
-
-
 def ranges(study: Study, measures: Mapping[str, float]) -> dict[str, str]:
     """The name of the range that each measure of one design falls in."""
     return {name: function.range_of(measures[name]) for name, function in class_functions(study).items()}

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rrap_pipeline.allocation.preferences import aggregate, class_functions, overshoot, ranges
+from rrap_pipeline.allocation.preferences import aggregate, class_functions, ranges
 from rrap_pipeline.study.model import Objective, Study
 
 
@@ -70,8 +70,9 @@ def test_ranges_are_named_and_a_boundary_belongs_to_the_better_one():
 
 
 def test_only_values_past_the_last_boundary_overshoot():
-    measures = {"utility": np.array([0.75, 0.7, 1.0]), "cost": np.array([200, 100, 225])}
-    assert overshoot(TIAN, measures) == pytest.approx([0, 0.5, 0.5])
+    functions = class_functions(TIAN)
+    assert functions["utility"].overshoot([0.75, 0.7, 1.0]) == pytest.approx([0, 0.5, 0])
+    assert functions["cost"].overshoot([200, 100, 225]) == pytest.approx([0, 0, 0.5])
 
 
 def test_ranges_of_very_unlike_widths_stay_convex():
