@@ -11,7 +11,7 @@ import numpy as np
 from rrap_pipeline.allocation.problem import Problem
 from rrap_pipeline.allocation.solvers import designed
 from rrap_pipeline.allocation.solvers.bound_layers import MAX_STATES, state_count
-from rrap_pipeline.allocation.solvers.interface import Search, Setting
+from rrap_pipeline.allocation.solvers.interface import Search, Setting, one_objective_only
 from rrap_pipeline.reliability.dependence import Independence, StatedDependence
 
 SETTINGS: dict[str, Setting] = {}
@@ -24,8 +24,8 @@ _ROOT_SECONDS = 3.0
 
 
 def unsuitable(problem: Problem) -> str | None:
-    if problem.study.objective.kind == "pareto":
-        return "it finds one best design, and the objective asks for a trade-off"
+    if reason := one_objective_only(problem):
+        return reason
     if len(problem.lower):
         return designed.unsuitable(problem)
     if state_count(problem.diagram, problem.study.levels) > MAX_STATES:

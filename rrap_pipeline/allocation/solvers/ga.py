@@ -10,8 +10,8 @@ from pymoo.core.population import Population
 
 from rrap_pipeline.allocation.problem import Problem
 from rrap_pipeline.allocation.solvers.evolution import generations
-from rrap_pipeline.allocation.solvers.interface import Search, Setting
-from rrap_pipeline.allocation.solvers.keys import Keys, one_objective_only, roulette
+from rrap_pipeline.allocation.solvers.interface import Search, Setting, one_objective_only
+from rrap_pipeline.allocation.solvers.keys import Keys, roulette
 
 PRUNE = False
 # `crossover` is the share of children that have two parents, and `mutation` the digits redrawn in each, on average.

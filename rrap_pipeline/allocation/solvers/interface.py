@@ -41,6 +41,13 @@ class Solver(Protocol):
     def solve(self, problem: Problem, search: Search) -> None: ...
 
 
+def one_objective_only(problem: Problem) -> str | None:
+    """`unsuitable` for a solver that cannot trace a front."""
+    if problem.study.objective.kind == "pareto":
+        return "it finds one best design, and the objective asks for a trade-off"
+    return None
+
+
 class Best(NamedTuple):
     choices: Ints
     designed: Floats

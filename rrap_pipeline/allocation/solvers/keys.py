@@ -14,12 +14,6 @@ from rrap_pipeline.allocation.solvers.interface import Search
 from rrap_pipeline.study.arrays import Floats, Ints
 
 
-def one_objective_only(problem: Problem) -> str | None:
-    if problem.study.objective.kind == "pareto":
-        return "it finds one best design, and the objective asks for a trade-off"
-    return None
-
-
 def roulette(ranked: Floats, count: int, rng: np.random.Generator) -> Floats:
     """Parents from a population sorted best first. Slices go by rank: reliabilities near 1 would all get the same."""
     slices = np.arange(len(ranked), 0, -1)

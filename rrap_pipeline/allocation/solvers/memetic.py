@@ -6,8 +6,8 @@ import numpy as np
 
 from rrap_pipeline.allocation.menus import Menu
 from rrap_pipeline.allocation.problem import Problem
-from rrap_pipeline.allocation.solvers.interface import Search, Setting
-from rrap_pipeline.allocation.solvers.keys import Keys, one_objective_only, roulette
+from rrap_pipeline.allocation.solvers.interface import Search, Setting, one_objective_only
+from rrap_pipeline.allocation.solvers.keys import Keys, roulette
 from rrap_pipeline.study.arrays import Floats, Ints
 
 PRUNE = False

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from rrap_pipeline.allocation.problem import Problem
 from rrap_pipeline.allocation.solvers.fractal import adaptive_penalty, fractal_search
-from rrap_pipeline.allocation.solvers.interface import Search, Setting
-from rrap_pipeline.allocation.solvers.keys import Keys, one_objective_only
+from rrap_pipeline.allocation.solvers.interface import Search, Setting, one_objective_only
+from rrap_pipeline.allocation.solvers.keys import Keys
 
 PRUNE = False
 SETTINGS = {

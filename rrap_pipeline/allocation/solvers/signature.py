@@ -14,8 +14,7 @@ import numpy as np
 from rrap_pipeline.allocation.objectives import Scores
 from rrap_pipeline.allocation.problem import Problem
 from rrap_pipeline.allocation.solvers.fractal import adaptive_penalty, fractal_search
-from rrap_pipeline.allocation.solvers.interface import Search, Setting
-from rrap_pipeline.allocation.solvers.keys import one_objective_only
+from rrap_pipeline.allocation.solvers.interface import Search, Setting, one_objective_only
 from rrap_pipeline.allocation.solvers.polish import polish
 from rrap_pipeline.reliability.dependence import Independence
 from rrap_pipeline.reliability.diagram import TooLargeError
