@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from rrap_pipeline.flows.job import Job
-from rrap_pipeline.flows.plan import check_request, learns
+from rrap_pipeline.flows.plan import check_request, designs, learns
 from rrap_pipeline.flows.server import prefect_server
 from rrap_pipeline.history.reading import read_history
 from rrap_pipeline.tracking.backend import connected
@@ -35,9 +35,13 @@ def run_once(job: Job) -> Outcome:
 
         # The server takes longest to start, so MLflow's tables and the slow imports are seen to meanwhile.
         with connected(workspace):
-            import_module("rrap_pipeline.reporting.report")
-            if learns(study, job):
-                import_module("skops.io")
+            for module, needed in (
+                ("rrap_pipeline.reporting.report", True),
+                ("skops.io", learns(study, job)),
+                ("rrap_pipeline.allocation.solvers.bound_kernels", designs(study)),
+            ):
+                if needed and server.is_starting:
+                    import_module(module)
         server.wait_until_ready()
         try:
             return run_study(job.without_secrets())

@@ -15,9 +15,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from rrap_pipeline.tracking.backend import sqlite_uri, without_password
-from rrap_pipeline.tracking.children import HOST, Child, ServiceError, child, free_port
+from rrap_pipeline.tracking.children import HOST, Child, ServiceError, answers, child, free_port
 from rrap_pipeline.tracking.environment import set_defaults
 from rrap_pipeline.tracking.workspace import Workspace, creating
+
+_HEALTH = "/api/health"
 
 
 @dataclass(frozen=True)
@@ -32,9 +34,13 @@ class Server:
     def ui(self) -> str:
         return without_password(self.api).rstrip("/").removesuffix("/api")
 
+    @property
+    def is_starting(self) -> bool:
+        return self.own is not None and not answers(self.port, _HEALTH)
+
     def wait_until_ready(self) -> None:
         if self.own:
-            self.own.wait_until_healthy(self.port, "/api/health")
+            self.own.wait_until_healthy(self.port, _HEALTH)
             return
         from prefect import get_client
 
@@ -93,7 +99,7 @@ def listen() -> None:
     os.environ["PREFECT_SERVER_DATABASE_CONNECTION_URL"] = sqlite_uri(database, "sqlite+aiosqlite")
     os.environ["PREFECT_SERVER_DATABASE_MIGRATE_ON_START"] = "false"
 
-    # Starting up makes millions of lasting objects and no garbage.
+    # Starting up makes a great many lasting objects, and collecting among them only slows it.
     gc.disable()
     import asyncio
 

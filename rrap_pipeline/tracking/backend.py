@@ -61,7 +61,8 @@ def connected(workspace: Workspace) -> Iterator[MlflowClient]:
     try:
         yield MlflowClient(uri) if uri else _embedded(workspace)
     except (MlflowException, sqlite3.Error) as error:
-        reason = str(error).partition("\n")[0]
+        from_sqlite = re.search(r"\(sqlite3\.\w+\) (.*)", str(error))
+        reason = from_sqlite[1] if from_sqlite else str(error).partition("\n")[0]
         remedy = "Check MLFLOW_TRACKING_URI and that server." if uri else "Check the file and the room on its disk."
         raise ServiceError(without_password(f"MLflow at {uri or workspace.database}: {reason}. {remedy}")) from None
 

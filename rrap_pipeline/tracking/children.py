@@ -41,7 +41,7 @@ class Child:
 
     def wait_until_healthy(self, port: int, path: str) -> None:
         deadline = time.monotonic() + _START_SECONDS
-        while not _answers(port, path):
+        while not answers(port, path):
             self.require_running()
             if time.monotonic() > deadline:
                 raise ServiceError(f"{self.name} did not start within {_START_SECONDS} s. See {self.log}.")
@@ -105,7 +105,7 @@ def until_stopped() -> Iterator[None]:
             signal.signal(number, handler)
 
 
-def _answers(port: int, path: str) -> bool:
+def answers(port: int, path: str) -> bool:
     connection = HTTPConnection(HOST, port, timeout=5)
     try:
         connection.request("GET", path)
