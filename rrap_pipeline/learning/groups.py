@@ -57,7 +57,7 @@ def learn_group(
 
 
 def unrecorded_members(study: Study, history: History, fit: PooledFit) -> list[Caution]:
-    recorded = np.isfinite(history.time).any(axis=0)
+    recorded = np.asarray(np.isfinite(history.time).any(axis=0))
     grouped = [member for group in fit.groups if len(group.members) > 1 for member in group.members]
     names = [history.subsystems[member] for member in grouped if not recorded[member]]
     if not names or study.dependence.kind != "learned":
