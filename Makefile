@@ -1,11 +1,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
+PACKAGES := --quiet --constraint constraints.txt --editable ".[dev]"
 
 .PHONY: demo test install lint style types imports staged
 
 demo: $(READY)
-	RRAP_PROGRESS=1 $(BIN)/rrap run data/dependent-bridge.toml
+	@RRAP_PROGRESS=1 $(BIN)/rrap run data/dependent-bridge.toml
 
 test: $(READY)
 	$(BIN)/pytest -n 2 --dist loadfile -rs
@@ -14,10 +15,13 @@ install: $(READY)
 
 $(READY): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	@# uv takes a third of pip's time. Where it fails, as it may behind a mirror that only pip knows, pip takes over.
+	@echo "Installing into .venv; this takes a minute or two."
+	@{ $(BIN)/python -m pip install -qq uv && $(BIN)/uv pip install --python $(BIN)/python --compile-bytecode $(PACKAGES); } \
+		|| $(BIN)/python -m pip install $(PACKAGES)
 	@# Compiles the solver's kernels now, rather than in the first search.
-	$(BIN)/python -c "import rrap_pipeline.allocation.solvers.bound_kernels"
-	touch $@
+	@$(BIN)/python -c "import rrap_pipeline.allocation.solvers.bound_kernels"
+	@touch $@
 
 lint: style types imports
 
