@@ -99,6 +99,11 @@ class LearnedModel:
         """Each family's probability and its tau, both (n, families), at features (n, parameters)."""
         return self.joint.groups[group].predict(np.asarray(features, dtype=float))
 
+    def mean_tau(self, group: int, features: Floats) -> Floats:
+        """(n,) tau averaged over the families."""
+        weights, tau = self.predict(group, features)
+        return np.asarray((weights * tau).sum(axis=1))
+
     def loglik(self, study: Study, history: History) -> Floats:
         """Each system's log-likelihood, margins included, under the joint model."""
         total = margin_loglik(study, history, self.fit.margins)

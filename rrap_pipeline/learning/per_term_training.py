@@ -19,7 +19,7 @@ from rrap_pipeline.learning.networks import Network, softmax, stack
 from rrap_pipeline.learning.parallel import Mapper, serial
 from rrap_pipeline.learning.per_term import PerTermDependence, TermCopula, pieces, terms_of
 from rrap_pipeline.learning.tables import tabulate
-from rrap_pipeline.learning.tau_grid import summarise, tau_at
+from rrap_pipeline.learning.tau_grid import summarise, tau_of_logit
 from rrap_pipeline.learning.threads import one_thread
 from rrap_pipeline.study.arrays import Floats
 from rrap_pipeline.study.errors import Caution
@@ -78,7 +78,7 @@ def _train_term(study: Study, seed: int, found: Evidence) -> tuple[TermCopula, d
     for count in shares:
         peak, strength, _ = summarise(np.array([np.tensordot(count[box.rows], table[box.rows], 1) for box in boxes]))
         family.append((inputs, np.eye(len(FAMILIES))[:, peak.argmax(axis=1)]))
-        tau.append(tau_at(strength).T)
+        tau.append(tau_of_logit(strength).T)
     results = {"classifier": _best_network(_classifier, softmax, family, seed)}
     for index, name in enumerate(FAMILIES):
         results[name] = _best_network(_regressor, np.asarray, [(inputs, each[[index]]) for each in tau], seed)

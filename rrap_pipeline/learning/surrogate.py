@@ -9,7 +9,7 @@ import numpy as np
 
 from rrap_pipeline.copulas.families import FAMILIES
 from rrap_pipeline.learning.networks import Network, softmax
-from rrap_pipeline.learning.tau_grid import tau_at
+from rrap_pipeline.learning.tau_grid import tau_of_logit
 from rrap_pipeline.study.arrays import Floats
 
 GUMBEL = list(FAMILIES).index("gumbel")  # the family that ties early failures together
@@ -86,7 +86,7 @@ class Surrogate:
 
     def _outputs(self, features: Floats) -> tuple[Floats, Floats]:
         inputs = self.coverage.inputs(features)
-        return softmax(self.classifiers(inputs)), tau_at(self.regressors(inputs))
+        return softmax(self.classifiers(inputs)), tau_of_logit(self.regressors(inputs))
 
     def _cautious(self, weights: Floats, tau: Floats, trust: Floats) -> tuple[Floats, Floats]:
         """Fall back toward the whole fleet where records are thin, but only where that means more dependence.

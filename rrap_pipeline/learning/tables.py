@@ -7,7 +7,7 @@ import numpy as np
 from rrap_pipeline.copulas.families import FAMILIES
 from rrap_pipeline.learning.likelihood import Evidence, copula_loglik
 from rrap_pipeline.learning.parallel import Mapper
-from rrap_pipeline.learning.tau_grid import STRENGTHS, tau_at
+from rrap_pipeline.learning.tau_grid import STRENGTHS, tau_of_logit
 from rrap_pipeline.study.arrays import Floats
 
 _ROWS_AT_ONCE = 8000
@@ -22,6 +22,6 @@ def tabulate(evidence: Evidence, mapper: Mapper) -> Floats:
 
 
 def _tabulate_part(evidence: Evidence) -> Floats:
-    table = np.array([[copula_loglik(evidence, name, tau) for tau in tau_at(STRENGTHS)] for name in FAMILIES])
+    table = np.array([[copula_loglik(evidence, name, tau) for tau in tau_of_logit(STRENGTHS)] for name in FAMILIES])
     # One impossible record must not turn every sum that holds it into NaN.
     return np.ascontiguousarray(np.where(np.isfinite(table), np.maximum(table, _LEAST), _LEAST).transpose(2, 0, 1))

@@ -19,11 +19,11 @@ _FLOOR = np.tanh(0.5 * WEAKEST)
 _FINE = np.linspace(WEAKEST, STRONGEST, 8 * (KNOTS - 1) + 1)
 
 
-def tau_at(strength: Floats) -> Floats:
+def tau_of_logit(strength: Floats) -> Floats:
     return np.asarray(np.maximum(np.tanh(0.5 * np.minimum(strength, STRONGEST)) - _FLOOR, 0) / (1 - _FLOOR))
 
 
-def strength_at(tau: Floats) -> Floats:
+def logit_of_tau(tau: Floats) -> Floats:
     return np.asarray(2 * np.arctanh(_FLOOR + tau * (1 - _FLOOR)))
 
 
@@ -63,7 +63,7 @@ def summarise(table: Floats) -> tuple[Floats, Floats, Floats]:
 def highest_tau(table: Floats, drop: float) -> float:
     """The largest tau at which any curve of a (curves, knots) table comes within `drop` of the best."""
     fine = (table @ knot_weights(_FINE).T).max(axis=0)
-    return float(tau_at(_FINE)[fine >= fine.max() - drop].max())
+    return float(tau_of_logit(_FINE)[fine >= fine.max() - drop].max())
 
 
 def _locate(strength: Floats) -> tuple[Ints, Floats]:

@@ -14,7 +14,7 @@ from rrap_pipeline.learning.networks import Network, softmax, stack
 from rrap_pipeline.learning.parallel import Mapper
 from rrap_pipeline.learning.selection import Contest, hold_contest, run_job
 from rrap_pipeline.learning.surrogate import Coverage, Surrogate
-from rrap_pipeline.learning.tau_grid import strength_at, tau_at
+from rrap_pipeline.learning.tau_grid import logit_of_tau, tau_of_logit
 from rrap_pipeline.study.arrays import Bools, Floats, Ints
 
 _COVERAGE_CLUSTERS = 64
@@ -70,7 +70,7 @@ def fixed_surrogate(members: tuple[int, ...], coverage: Coverage, copulas: Seque
     """A surrogate that ignores the parameters, with the given family and tau in place of each resample's fit."""
     families, parameters = len(FAMILIES), len(coverage.low)
     chosen = np.array([[name == family for name in FAMILIES] for family, _ in copulas], dtype=float)
-    strengths = strength_at(np.array([[tau] * families for _, tau in copulas]))
+    strengths = logit_of_tau(np.array([[tau] * families for _, tau in copulas]))
     classifiers = stack([Network.linear(100 * row, np.zeros((families, parameters))) for row in chosen])
     regressors = stack([Network.linear(row, np.zeros((1, parameters))) for row in strengths])
     return Surrogate(members, classifiers, regressors, coverage, chosen.mean(axis=0), np.zeros(families))
@@ -96,7 +96,7 @@ def coverage_of(features: Floats, count: Ints, saw_failure: Bools) -> Coverage:
 def _fleet_average(fleet: Fleet, classifiers: Network, regressors: Network) -> tuple[Floats, Floats]:
     systems = softmax(classifiers(fleet.inputs)) * np.bincount(fleet.cell, fleet.count) + 1e-12
     governed = systems.sum(axis=(0, 2))
-    return governed / governed.sum(), (systems * tau_at(regressors(fleet.inputs))).sum(axis=(0, 2)) / governed
+    return governed / governed.sum(), (systems * tau_of_logit(regressors(fleet.inputs))).sum(axis=(0, 2)) / governed
 
 
 def _describe(candidate: Candidate | None) -> str:

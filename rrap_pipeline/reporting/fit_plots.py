@@ -80,7 +80,7 @@ def dependence(model: LearnedModel, group: int, design: Floats | None) -> Figure
     for index, (axes, name) in enumerate(zip(panels, model.joint.parameters, strict=True)):
         axes.plot(
             sample[:, index],
-            _mean_tau(model, group, sample),
+            model.mean_tau(group, sample),
             ".",
             color=GREY,
             alpha=0.5,
@@ -99,16 +99,11 @@ def dependence(model: LearnedModel, group: int, design: Floats | None) -> Figure
                     label=f"{family.title()} category",
                 )
         if design is not None:
-            axes.plot(design[index], _mean_tau(model, group, design[None]), label="the design", **_STAR)  # type: ignore[arg-type]
+            axes.plot(design[index], model.mean_tau(group, design[None]), label="the design", **_STAR)  # type: ignore[arg-type]
         axes.set(xlabel=literal(name), ylabel="Kendall's tau" if axes.get_subplotspec().is_first_col() else "")  # type: ignore[union-attr]
     panels[0].set_ylim(min(0, panels[0].get_ylim()[0]), panels[0].get_ylim()[1] + 0.02)
     legend(figure, panels[0], columns=3)
     return figure
-
-
-def _mean_tau(model: LearnedModel, group: int, features: Floats) -> Floats:
-    weights, tau = model.predict(group, features)
-    return np.asarray((weights * tau).sum(axis=1))
 
 
 def _maps(

@@ -119,7 +119,7 @@ def drift(study: Study, champion: LearnedModel, challenger: LearnedModel) -> lis
         before, after = champion.features(group), challenger.features(group)
         spread = np.sqrt((before.var(axis=0) + after.var(axis=0)) / 2)
         shifts = (after.mean(axis=0) - before.mean(axis=0)) / np.where(spread > 0, spread, 1)
-        change = _mean_tau(challenger, group, after) - _mean_tau(champion, group, after)
+        change = challenger.mean_tau(group, after) - champion.mean_tau(group, after)
         groups.append(
             {
                 "features": dict(zip(study.dependence.parameters, shifts.tolist(), strict=True)),
@@ -128,8 +128,3 @@ def drift(study: Study, champion: LearnedModel, challenger: LearnedModel) -> lis
             }
         )
     return groups
-
-
-def _mean_tau(model: LearnedModel, group: int, features: Floats) -> Floats:
-    weights, tau = model.predict(group, features)
-    return np.asarray((weights * tau).sum(axis=1))

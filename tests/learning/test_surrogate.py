@@ -9,7 +9,7 @@ from rrap_pipeline.learning.model import learn
 from rrap_pipeline.learning.networks import Network, stack
 from rrap_pipeline.learning.parallel import serial
 from rrap_pipeline.learning.tables import tabulate
-from rrap_pipeline.learning.tau_grid import Curves, strength_at
+from rrap_pipeline.learning.tau_grid import Curves, logit_of_tau
 from rrap_pipeline.study.load import with_values
 from tests.learning.fleets import STUDY, UNPARAMETERISED, changing, changing_model, fleet, steady
 
@@ -29,7 +29,7 @@ def test_stored_networks_predict_as_scikit_learn_does():
 def test_the_table_gives_the_likelihood_between_its_knots(tau):
     history = fleet(steady("frank", 0.4), 200)
     found = evidence(STUDY, history, fit_history(STUDY, history, intervals=False).margins, (0, 1, 2))
-    splined = Curves(tabulate(found, serial).sum(axis=0))(strength_at(np.full(3, tau)))[0]
+    splined = Curves(tabulate(found, serial).sum(axis=0))(logit_of_tau(np.full(3, tau)))[0]
     exact = [copula_loglik(found, family, tau).sum() for family in ("clayton", "gumbel", "frank")]
     assert splined == pytest.approx(exact, rel=0.01, abs=0.002 * len(history.count))
 
