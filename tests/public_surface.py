@@ -58,7 +58,6 @@ _KEYS = {
     "run": f"{_RESULT} fit run_id model_version report ingest training",
     "ingest": "added updated unchanged rejected left_out absent systems snapshot warnings",
     "train": "model_version promoted trained champion_version verdict run_id warnings",
-    "rollback": "model_version previous_version",
     "sweep": "points table plot run_id warnings",
     "point": f"{_RESULT} varied",
 }

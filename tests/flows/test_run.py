@@ -19,6 +19,7 @@ from rrap_pipeline.tracking.workspace import Workspace
 from tests.browser import page  # noqa: F401
 from tests.flows.fleets import answer
 from tests.processes import alive, descendants, eventually, listening_hosts, read_until, started
+from tests.public_surface import KEYS
 from tests.support import DATA, SHARED, needs_shared, rrap
 
 STUDY = DATA / "dependent-bridge.toml"
@@ -47,6 +48,11 @@ def first(tmp_path_factory):
 def test_it_shows_progress_and_no_noise(first):
     assert any("Training the surrogate" in line for line in first.progress)
     assert [line for line in first.progress if not line.startswith(("[", "Warning: "))] == []
+
+
+def test_it_keeps_its_public_keys(first):
+    assert set(first.result) >= KEYS["run"]
+    assert (set(first.result["ingest"]), set(first.result["training"])) == (KEYS["ingest"], KEYS["train"])
 
 
 def test_it_writes_only_its_four_folders(first):

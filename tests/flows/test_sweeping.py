@@ -17,6 +17,7 @@ from rrap_pipeline.tracking.children import HOST, child, free_port
 from rrap_pipeline.tracking.workspace import Workspace
 from tests.flows.fleets import champion, train
 from tests.processes import alive, descendants, eventually, listening_hosts, read_until, started
+from tests.public_surface import KEYS
 from tests.support import DATA, ROOT, RRAP
 
 FYFFE = DATA / "fyffe.toml"
@@ -62,6 +63,8 @@ def test_failed_points_do_not_lose_the_others(project):
     job = Job(str(FYFFE), workspace=str(project))
     swept = sweep_study(job, ["limits.weight=159,5,heavy,191"]).to_dict()
     assert reliabilities(swept["points"]) == published([159, 191])
+    assert set(swept) == KEYS["sweep"]
+    assert set(swept["points"][0]) >= KEYS["point"]
     assert "too low" in swept["points"][1]["error"]
     assert "limits.weight" in swept["points"][2]["error"]
     assert len(swept["warnings"]) == 2
