@@ -46,7 +46,8 @@ _RESULT = "reliability unreliability resources feasible design solver proven sec
 _KEYS = {
     "result": _RESULT,
     "where they apply": "utility bound unreliability_bound front aggregate ranges mean_life b10_life "
-    "unreliability_interval unreliability_range assuming_independence unreliability_under_dependence",
+    "unreliability_interval unreliability_range assuming_independence unreliability_under_dependence "
+    "utility_under_dependence",
     "design": "subsystems components",
     "choice": "units strategy activities",
     "fit": "systems failures warnings margins lives groups checks",

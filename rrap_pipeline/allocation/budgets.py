@@ -26,6 +26,7 @@ def subsystem_budgets(study: Study, reaches: Sequence[Reach]) -> Floats:
         raise InfeasibleError("the cheapest design breaks a limit.")
     if study.objective.kind == "minimize" and any(part.max_units is None for part in study.subsystems.values()):
         limits = np.minimum(limits, _enough(study, reaches))
+    hint = " Check the target too: a switch can put it out of reach." if study.objective.at_least else ""
     budgets: Floats = limits - (least.sum(axis=0) - least)
     for subsystem, reach, budget in zip(study.subsystems.values(), reaches, budgets, strict=True):
         endless = np.flatnonzero((reach.by_type[:, -1] + reach.shared[-1] <= budget).all(axis=1))
@@ -34,7 +35,7 @@ def subsystem_budgets(study: Study, reaches: Sequence[Reach]) -> Floats:
                 key_path(["subsystems", subsystem.name]),
                 f"the limits leave room for more than {MAX_SPARE_UNITS:,} units of "
                 f"{subsystem.components[endless[0]]!r}. Set max_units, here or under [defaults], "
-                "or add a limit on something that it uses.",
+                f"or add a limit on something that it uses.{hint}",
             )
     return budgets
 

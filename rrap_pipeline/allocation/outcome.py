@@ -17,6 +17,7 @@ _NUMBERS = (
     "bound",
     "unreliability_bound",
     "unreliability_under_dependence",
+    "utility_under_dependence",
     "mean_life",
     "b10_life",
 )
@@ -55,6 +56,7 @@ class Allocation:
     unreliability_interval: tuple[float, float] | None = None
     unreliability_range: tuple[float, float] | None = None
     unreliability_under_dependence: float | None = None
+    utility_under_dependence: float | None = None
     assuming_independence: Allocation | None = None
 
     def measure(self, name: str) -> float:

@@ -18,6 +18,7 @@ from rrap_pipeline.reliability.measures import b10_life, has_lives, mean_life, s
 from rrap_pipeline.study.design import design_from_dict, load_design
 from rrap_pipeline.study.errors import Caution, InfeasibleError
 from rrap_pipeline.study.model import Design, Study
+from rrap_pipeline.study.slips import likely_slips
 
 logger = logging.getLogger(__name__)
 
@@ -44,7 +45,7 @@ def needs_model(study: Study, *, independent: bool) -> bool:
 
 def prepare(study: Study, model: LearnedModel | None, *, independent: bool, seed: int) -> Setting:
     study.require_components()
-    warnings = [*study.warnings, *structure_cautions(study)]
+    warnings = [*study.warnings, *likely_slips(study), *structure_cautions(study)]
     if model is None and needs_model(study, independent=independent):
         model = learn(study, seed=seed)
     known = None if study.dependence.kind == "learned" else stated_dependence(study)
@@ -115,8 +116,14 @@ def _compared(best: Allocation, naive: Allocation) -> Allocation:
         # A heuristic can miss what the easier search finds.
         scores = ("design", "reliability", "unreliability", "utility", "resources")
         best = replace(best, **{name: getattr(actual, name) for name in scores})
-    naive = replace(naive, unreliability_under_dependence=actual.unreliability, warnings=())
+    naive = _beside(replace(naive, warnings=()), actual)
     return replace(best, assuming_independence=published(Result, naive))
+
+
+def _beside(claimed: Allocation, actual: Allocation) -> Allocation:
+    return replace(
+        claimed, unreliability_under_dependence=actual.unreliability, utility_under_dependence=actual.utility
+    )
 
 
 def _shortfall(scored: Allocation) -> float:
@@ -127,8 +134,7 @@ def _completed(scored: Allocation, setting: Setting) -> Result:
     study, design = setting.study, scored.design
     scored = _with_doubts(replace(scored, warnings=(*scored.warnings, *setting.warnings)), setting)
     if setting.known is not None and setting.known != setting.dependence:
-        actual = score_design(study, design, setting.known)
-        scored = replace(scored, unreliability_under_dependence=actual.unreliability)
+        scored = _beside(scored, score_design(study, design, setting.known))
     if has_lives(study, design):
         scored = replace(
             scored,

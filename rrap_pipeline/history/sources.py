@@ -26,7 +26,12 @@ class SourceUnavailableError(InputError):
 
 def history_settings(study: Study) -> HistorySettings:
     if study.history is None:
-        raise study.error("history", 'the study has no history. Add one, as in [history] source = "failures.csv".')
+        remedy = 'Add one, as in [history] source = "failures.csv"'
+        if unknown := [name for name, held in study.components.items() if held.life and held.life.update]:
+            remedy += f", or give the life of {unknown[0]!r} its parameters and no update"
+        elif study.dependence.kind == "learned":
+            remedy += ", or state a family and tau under [dependence]"
+        raise study.error("history", f"the study has no history to learn from. {remedy}.")
     return study.history
 
 

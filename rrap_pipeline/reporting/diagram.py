@@ -42,7 +42,7 @@ def block_diagram(study: Study, design: Design) -> Figure | None:
         _wires(axes, drawing, left, right)
         for (x, y), name in drawing.boxes:
             if left < x < right:
-                top = _box(axes, x, y, line, name, lines[name])
+                top = _box(axes, x, y, line, name, lines[name], empty=not design.subsystems[name].units)
                 _units(axes, x, top + 1.9 * line, study, study.subsystems[name], design.subsystems[name])
     return figure
 
@@ -87,11 +87,12 @@ def _lines(subsystem: Subsystem, choice: Choice) -> list[str]:
     return [*types, *needs, *(f"+ {literal(name, 14)}" for name in choice.activities)]
 
 
-def _box(axes: Axes, x: float, y: float, line: float, name: str, lines: list[str]) -> float:
+def _box(axes: Axes, x: float, y: float, line: float, name: str, lines: list[str], *, empty: bool) -> float:
     """Draws a box with its text, leaving a line for the units, and returns its top."""
     height = line * (len(lines) + 2.7)
     top = y - height / 2
-    axes.add_patch(Rectangle((x - _BOX / 2, top), _BOX, height, facecolor="#f6f8fa", edgecolor=INK, zorder=3))
+    fill, edge, dashes = ("white", GREY, "--") if empty else ("#f6f8fa", INK, "-")
+    axes.add_patch(Rectangle((x - _BOX / 2, top), _BOX, height, fc=fill, ec=edge, linestyle=dashes, zorder=3))
     axes.text(x, top + 0.85 * line, literal(name, 13), ha="center", va="center", size=9, weight="bold", zorder=4)
     for index, text in enumerate(lines):
         axes.text(x, top + (2.95 + index) * line, text, ha="center", va="center", size=8, zorder=4)

@@ -118,7 +118,8 @@ def _network(edges: tuple[tuple[str, str, str], ...]) -> Drawing:
         whole.boxes.append(((x, y), name))
         if route[0][0] == route[-1][0]:
             upper, lower = sorted([points[0], points[-1]], key=lambda point: point[1])
-            whole.wires += [[upper, (x - 0.5, y - 0.15), (x, y - 0.15)], [lower, (x - 0.5, y + 0.15), (x, y + 0.15)]]
+            # Both ends are in the column before, so the wire leaves on the right and returns beneath the box.
+            whole.wires.append([upper, (x - 0.5, y), (x + 0.48, y), (x + 0.48, y + 0.48), (x - 0.5, y + 0.48), lower])
         else:
             whole.wires.append([points[0], *_through(route[1:-1], at), points[-1]])
     whole.marks = [(point, "") for (_, slot), point in at.items() if slot.startswith("node")]

@@ -61,8 +61,18 @@ def _search(result: Allocation) -> str:
             f"{' against '.join(result.study.objective.measures)} ({by})."
         )
     if result.proven:
-        return f"It is proven best for this model ({by})."
-    return f"It is the best found, and not proven best ({by}).{_bound(result)}"
+        return f"The aim was {aim(result)}, and it is proven best for this model ({by})."
+    return f"The aim was {aim(result)}. It is the best found, and not proven best ({by}).{_bound(result)}"
+
+
+def aim(result: Allocation) -> str:
+    objective = result.study.objective
+    return {
+        "maximize": f"the greatest {objective.measures[0]}",
+        "minimize": f"the least {objective.measures[0]} for a reliability of {objective.at_least}",
+        "pareto": f"the trade-off of {' against '.join(objective.measures)}",
+        "preferences": f"the best compromise of {' and '.join(objective.measures)}",
+    }[objective.kind]
 
 
 def _bound(result: Allocation) -> str:
@@ -94,6 +104,9 @@ def _ignoring(result: Allocation) -> str:
         text += f" The claim understates the risk {ratio}."
     elif ratio := _times(naive.unreliability, actual):
         text += f" The claim overstates the risk {ratio}."
+    if naive.utility_under_dependence is not None:
+        worth, claim = amount(naive.utility_under_dependence), amount(naive.measure("utility"))
+        text += f" Its utility would be {worth}, not the {claim} claimed."
     if (target := result.study.objective.at_least) and actual > (1 - target) * (1 + 1e-9):
         text += f" That design misses the target of {target}."
     return text

@@ -14,7 +14,8 @@ if TYPE_CHECKING:
 
 Row = dict[str, Any]
 
-_FRONT_ROWS = 15
+_FRONT_ROWS = 12
+_SUBSYSTEMS_SPELT_OUT = 8
 
 
 class Table(NamedTuple):
@@ -28,12 +29,15 @@ def units_text(choice: Choice) -> str:
     return " + ".join(f"{count} {name}" for name, count in choice.units.items()) or "empty"
 
 
-def design_text(design: Design) -> str:
+def design_text(design: Design, decimals: int = 17) -> str:
     """A design on one line."""
     parts = [
         f"{name}: {', '.join([units_text(choice), *_features(choice)])}" for name, choice in design.subsystems.items()
     ]
-    return "; ".join([*parts, *(f"{name} = {value}" for name, value in design.components.items())])
+    for name, value in design.components.items():
+        numbers = value if isinstance(value, tuple) else (value,)
+        parts.append(f"{name} = {', '.join(str(round(number, decimals)) for number in numbers)}")
+    return "; ".join(parts)
 
 
 def _features(choice: Choice) -> list[str]:
@@ -146,6 +150,10 @@ def measures_table(result: Allocation) -> Table:
         rows.append(["  under dependence", *map(probability, actual)])
     if result.utility is not None:
         rows.append(["Utility", *(amount(each.measure("utility")) for each in both)])
+    if any(each.utility_under_dependence is not None for each in both):
+        rows.append(
+            ["  under dependence", *(amount(each.utility_under_dependence or each.measure("utility")) for each in both)]
+        )
     for name in result.resources:
         limit = f" of {amount(result.study.limits[name])}" if name in result.study.limits else ""
         rows.append([name, *(amount(each.resources[name]) + limit for each in both)])
@@ -157,20 +165,21 @@ def measures_table(result: Allocation) -> Table:
 
 
 def front_table(result: Allocation) -> Table:
-    """Designs spread evenly along the front."""
+    """Designs spread evenly along the front, and the chosen one. A large system's are given by their sizes alone."""
     front, measures = result.front or (), result.study.objective.measures
-    shown = sorted({round(step * (len(front) - 1) / (_FRONT_ROWS - 1)) for step in range(_FRONT_ROWS)})
-    rows = [
-        [
-            *(
+    spread = {round(step * (len(front) - 1) / (_FRONT_ROWS - 1)) for step in range(_FRONT_ROWS)}
+    in_full = len(result.design.subsystems) <= _SUBSYSTEMS_SPELT_OUT
+    rows = []
+    for index, each in enumerate(front):
+        if index in spread or each.design == result.design:
+            sizes = " ".join(str(choice.size) for choice in each.design.subsystems.values())
+            design = design_text(each.design, decimals=6) if in_full else sizes
+            values = [
                 complement(each.unreliability) if name == "reliability" else amount(each.measure(name))
                 for name in measures
-            ),
-            " ".join(str(choice.size) for choice in each.design.subsystems.values()),
-        ]
-        for each in (front[index] for index in shown)
-    ]
-    return Table([*measures, "Units in each subsystem"], rows)
+            ]
+            rows.append([*values, design + (" (shown)" if each.design == result.design else "")])
+    return Table([*measures, "Design" if in_full else "Units in each subsystem (--csv has the designs)"], rows)
 
 
 def families_table(group: CategorisedGroup) -> Table:

@@ -22,6 +22,14 @@ def test_the_design_under_independence_is_scored_both_ways(stated):
     assert naive.unreliability < stated.unreliability < naive.unreliability_under_dependence
 
 
+def test_a_utility_claimed_under_independence_is_scored_under_dependence():
+    changes = {"dependence.family": "gumbel", "dependence.tau": 0.5}
+    result = rrap.allocate(with_values(rrap.load_study(DATA / "multi-state-versions.toml"), changes))
+    naive = result.assuming_independence
+    assert naive.utility_under_dependence == rrap.evaluate(result.study, naive).utility != naive.utility
+    assert naive.utility_under_dependence <= result.utility
+
+
 def test_assuming_independence_is_never_silent(stated):
     ignoring = rrap.evaluate(stated.study, stated.design, independent=True)
     assert ignoring.unreliability < ignoring.unreliability_under_dependence == stated.unreliability

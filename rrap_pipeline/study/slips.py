@@ -1,0 +1,63 @@
+"""Things that a study may say, and that are more often a slip than meant."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator
+from difflib import get_close_matches
+
+from rrap_pipeline.study.errors import Caution
+from rrap_pipeline.study.formula import Formula
+from rrap_pipeline.study.model import Study
+from rrap_pipeline.study.validation import key_path
+
+_ALIKE = 0.74
+
+
+def likely_slips(study: Study) -> tuple[Caution, ...]:
+    found = [*_flat_amounts(study), *_misspelt_names(study), *_names_apart_by_case(study), *_idle_switches(study)]
+    return tuple(Caution(f"{study.path}: {place}: {text}", "slip") for place, text in found)
+
+
+def _flat_amounts(study: Study) -> Iterator[tuple[str, str]]:
+    for component in study.components.values():
+        for resource, amount in component.uses.items():
+            if isinstance(amount, Formula) and amount.names <= {"t"}:
+                yield (
+                    key_path(["components", component.name, "uses", resource]),
+                    f'"{amount.text}" is a formula for the whole amount, so further units are free. '
+                    "For an amount per unit, write a number without quotes, or multiply by n.",
+                )
+
+
+def _misspelt_names(study: Study) -> Iterator[tuple[str, str]]:
+    """A name that nothing reads, where the component lacks a like name that something does."""
+    counted = {"uses": {*study.limits, *study.objective.measures}, "parameters": set(study.dependence.parameters)}
+    for component in study.components.values():
+        for table, own in (("uses", component.uses), ("parameters", component.parameters)):
+            lacking = {name.casefold(): name for name in sorted(counted[table] - set(own))}
+            for name in (name for name in own if name not in counted[table]):
+                for near in get_close_matches(name.casefold(), lacking, n=1, cutoff=_ALIKE):
+                    yield (
+                        key_path(["components", component.name, table, name]),
+                        f"nothing reads {name!r}, and this component's {lacking[near]!r} counts as 0. "
+                        f"Did you mean {lacking[near]!r}?",
+                    )
+
+
+def _names_apart_by_case(study: Study) -> Iterator[tuple[str, str]]:
+    spellings = defaultdict(list)
+    for name in study.subsystems:
+        spellings[name.casefold()].append(name)
+    for names in spellings.values():
+        if len(names) > 1:
+            yield (
+                "system",
+                f"{' and '.join(map(repr, names))} count as different subsystems. If they are one, spell it alike.",
+            )
+
+
+def _idle_switches(study: Study) -> Iterator[tuple[str, str]]:
+    switched = [subsystem for subsystem in study.subsystems.values() if subsystem.switch < 1]
+    if switched and not any("cold" in subsystem.strategies for subsystem in switched):
+        yield "switch", 'it is ignored, since only cold standby has a switch. Add strategy = "cold" if that was meant.'
