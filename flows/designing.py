@@ -51,7 +51,7 @@ class Outcome:
                 text = (
                     f"The champion is version {trained.champion}, which did not learn from the current records and "
                     f"settings: version {trained.version} did, and was rejected or rolled back. "
-                    f"To use it anyway: rrap rollback STUDY --to {trained.version}."
+                    f"To use it anyway, run `rrap rollback` on the study with --to {trained.version}."
                 )
                 found.append(Caution(text, "outdated_model"))
         if source := self.result or (trained and trained.model):
@@ -118,7 +118,8 @@ def write_run_report(study: Study, job: Job, run: Run, outcome: Outcome) -> Outc
         study,
         result=outcome.result,
         model=outcome.champion.model if outcome.champion else None,
-        fit=outcome.trained.model.fit if outcome.trained else None,
+        # A design is shown with the fit that it rests on, which after a rejection or a rollback is an earlier one.
+        fit=outcome.trained.model.fit if outcome.trained and not outcome.result else None,
         warnings=outcome.warnings,
         provenance=_provenance(job, outcome),
     )

@@ -20,7 +20,7 @@ from rrap_pipeline.cli.options import (
     open_study,
     parse_setting,
 )
-from rrap_pipeline.cli.output import emit
+from rrap_pipeline.cli.output import emit, say
 from rrap_pipeline.study.errors import InputError
 
 if TYPE_CHECKING:
@@ -183,7 +183,15 @@ def _protect_inputs(study: Study, outputs: list[Path | None], *others: Path) -> 
 def _present(result: Result, found: Found, seed: int, report: Path | None, *, as_json: bool) -> None:
     from rrap_pipeline.cli.views import show_result
 
-    emit(found.added_to(result.to_dict()), lambda: show_result(result), as_json=as_json)
+    def show() -> None:
+        show_result(result)
+        if found.model and found.version:
+            say(
+                f"\nThis uses model version {found.version}, learned from {found.model.fit.systems:,} systems. "
+                "Newer records count only after `rrap train`."
+            )
+
+    emit(found.added_to(result.to_dict()), show, as_json=as_json)
     if report:
         from rrap_pipeline.reporting.report import write_report
 

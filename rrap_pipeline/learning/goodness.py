@@ -11,6 +11,7 @@ from rrap_pipeline.history.records import History
 from rrap_pipeline.learning.categories import Category
 from rrap_pipeline.learning.goodness_copula import Stratum, negative_dependence, unequal_pairs, wrong_family
 from rrap_pipeline.learning.goodness_margins import Finding, margin_findings, too_many_failures
+from rrap_pipeline.learning.goodness_mission import mission_findings
 from rrap_pipeline.learning.likelihood import evidence
 from rrap_pipeline.learning.likelihood_surface import Surface, surface_of
 from rrap_pipeline.learning.lives import fit_unit_margins, follow_from_units
@@ -32,7 +33,7 @@ _COPULA_ROWS = 5000
 
 @dataclass(frozen=True)
 class Check:
-    """`of` is "margins", "lives", "family" or "pairs". The last two belong to the group of `subsystems`."""
+    """`of` is "margins", "lives", "mission", "family" or "pairs". The last two belong to the group of `subsystems`."""
 
     of: str
     p_value: float
@@ -47,6 +48,7 @@ def check_fit(
     sample = history.take(some_rows(history.failed, _MARGIN_ROWS, seed))
     tests: list[tuple[str, tuple[str, ...], list[Finding]]] = []
     tests += [(of, (), findings) for of, findings in _test_margins(study, sample, pooled).items()]
+    tests += [("mission", (), mission_findings(study, history))]
     sample, cautions = history.take(some_rows(history.failed, _COPULA_ROWS, seed)), []
     for group, its_categories in zip(pooled.groups, categories, strict=True):
         if len(group.members) < 2:

@@ -21,7 +21,7 @@ from rrap_pipeline.study.model import Study
 
 _AGE_SHARES = (0.04, 0.15, 0.4, 0.7, 0.93)
 _FEWEST_EXPECTED = 5
-_MISFIT_THAT_MATTERS = 0.1
+MISFIT_THAT_MATTERS = 0.1
 
 
 class Finding(NamedTuple):
@@ -76,16 +76,16 @@ def _finding(
     variance = scores.T @ (scores * count[:, None]) + np.diag(np.maximum(expected - seen, 0) + 0.02 * seen + 0.25)
     statistic = float(excess @ np.linalg.lstsq(variance, excess, rcond=None)[0])
     surprise = np.abs(excess) / np.sqrt(np.diag(variance))
-    large = np.maximum(np.abs(excess), np.abs(seen - expected)) > _MISFIT_THAT_MATTERS * np.abs(expected)
+    large = np.maximum(np.abs(excess), np.abs(seen - expected)) > MISFIT_THAT_MATTERS * np.abs(expected)
     worst = int(np.argmax(surprise * large))
     text = (
         f"The {subject.name} does not fit the history: {seen[worst]:,.0f} failures {slices[worst].where}, "
-        f"where it expects {_rounded(expected[worst])}. {subject.remedies[way]}"
+        f"where it expects {rounded(expected[worst])}. {subject.remedies[way]}"
     )
     return Finding(statistic, float(chdtrc(len(slices), statistic)), bool((surprise * large).max() > 2), text)
 
 
-def _rounded(expected: float) -> str:
+def rounded(expected: float) -> str:
     return f"{expected:,.0f}" if expected >= 1 else "less than 1"
 
 
@@ -185,9 +185,9 @@ def too_many_failures(study: Study, surface: Surface, x: Floats) -> list[Finding
             z = abs(z)
         text = (
             f"The stated life of component {name} does not fit the history: {seen:,.0f} failures, where even with no "
-            f"spares it expects {_rounded(expected)}. The design's reliability rests on it. "
+            f"spares it expects {rounded(expected)}. The design's reliability rests on it. "
             "Correct it, or add update = true to fit it."
         )
         if np.isfinite(z):
-            findings.append(Finding(z, float(ndtr(-z)), abs(seen - expected) > _MISFIT_THAT_MATTERS * expected, text))
+            findings.append(Finding(z, float(ndtr(-z)), abs(seen - expected) > MISFIT_THAT_MATTERS * expected, text))
     return findings

@@ -31,9 +31,9 @@ def _risk(result: Allocation) -> str:
         f"{_assumption(result)}, this design fails {within} with probability {probability(result.unreliability)}{odds}."
     )
     if result.unreliability_interval:
-        text += " The 95% interval from the history is {} to {}.".format(
-            *map(probability, result.unreliability_interval)
-        )
+        low, high = map(probability, result.unreliability_interval)
+        text += f" The 95% interval from the history is {low} to {high}; it takes the study's stated lives and "
+        text += "reliabilities as exact."
     if result.unreliability_range:
         text += " The history does not pin the dependence down: over what it allows, the figure runs from "
         text += "{} to {}.".format(*map(probability, result.unreliability_range))
@@ -62,7 +62,9 @@ def _search(result: Allocation) -> str:
         )
     if result.proven:
         return f"The aim was {aim(result)}, and it is proven best for this model ({by})."
-    return f"The aim was {aim(result)}. It is the best found, and not proven best ({by}).{_bound(result)}"
+    provable = result.solver == "pso" and not result.design.components
+    hint = " --solver exact tries for a proof." if provable else ""
+    return f"The aim was {aim(result)}. It is the best found, and not proven best ({by}).{_bound(result)}{hint}"
 
 
 def aim(result: Allocation) -> str:

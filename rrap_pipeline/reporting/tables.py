@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from rrap_pipeline.copulas.families import FAMILIES
 from rrap_pipeline.reporting.numbers import amount, complement, probability
-from rrap_pipeline.study.model import Choice, Design
+from rrap_pipeline.study.model import Bounds, Choice, Design
 
 if TYPE_CHECKING:
     from rrap_pipeline.allocation.outcome import Allocation
@@ -128,11 +128,11 @@ def design_table(result: Allocation) -> Table:
         rows.append([name, *(", ".join([units_text(choice), *_features(choice)]) for choice in choices)])
     for name in result.design.components:
         values = [each.design.components.get(name) for each in (result, naive) if each]
-        rows.append([f"{name} (designed)", *map(_designed_text, values)])
+        rows.append([f"{name} (designed)", *map(_reliability_text, values)])
     return Table(["Subsystem", "Design", *(["Assuming independence"] if naive else [])], rows)
 
 
-def _designed_text(value: float | tuple[float, ...] | None) -> str:
+def _reliability_text(value: float | tuple[float, ...] | None) -> str:
     if isinstance(value, tuple):
         return f"states {', '.join(map(probability, value))}"
     return "-" if value is None else f"reliability {complement(1 - value)}"
@@ -162,6 +162,20 @@ def measures_table(result: Allocation) -> Table:
     extra += [[f"{name} range", preference] for name, preference in ranges.items()]
     rows += [row + [""] * bool(naive) for row in extra]
     return Table(["Measure", "Design", *(["Assuming independence"] if naive else [])], rows)
+
+
+def components_table(result: Allocation) -> Table:
+    """The inputs that the design's figures rest on."""
+    held = dict.fromkeys(name for choice in result.design.subsystems.values() for name in choice.units)
+    rows = []
+    for component in (result.study.components[name] for name in held):
+        if life := component.life:
+            text = ", ".join([life.law, *(f"{key} {amount(value, 5)}" for key, value in life.parameters.items())])
+        else:
+            stated = component.reliability if component.states is None else component.states
+            text = _reliability_text(result.design.components[component.name] if isinstance(stated, Bounds) else stated)
+        rows.append([component.name, text + (" (designed)" if component.designed else "")])
+    return Table(["Component", "Life or reliability used"], rows)
 
 
 def front_table(result: Allocation) -> Table:
