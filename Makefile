@@ -9,7 +9,7 @@ demo: $(READY)
 	@RRAP_PROGRESS=1 $(BIN)/rrap run data/dependent-bridge.toml
 
 test: $(READY)
-	$(BIN)/pytest -n 2 --dist loadfile -rs
+	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder -rs
 
 install: $(READY)
 

@@ -14,6 +14,11 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """The files that start servers go first, so that the quick ones even out the two workers at the end."""
+    items.sort(key=lambda item: not item.nodeid.startswith(("tests/test_manual", "tests/flows")))
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     report = yield

@@ -8,13 +8,20 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
+from rrap_pipeline.allocation.budgets import subsystem_budgets
 from rrap_pipeline.allocation.evaluation import score_design
+from rrap_pipeline.allocation.feasibility import explain_infeasibility
+from rrap_pipeline.allocation.objectives import Goal
 from rrap_pipeline.allocation.outcome import Allocation
+from rrap_pipeline.allocation.reach import subsystem_reach
+from rrap_pipeline.allocation.solvers.registry import check_name
+from rrap_pipeline.allocation.solving import solve
 from rrap_pipeline.api.fitting import Source, as_study, learn
 from rrap_pipeline.api.results import Result, published
 from rrap_pipeline.learning.model import LearnedModel
 from rrap_pipeline.reliability.dependence import Dependence, Independence, stated_dependence
 from rrap_pipeline.reliability.measures import b10_life, has_lives, mean_life, structure_cautions
+from rrap_pipeline.reliability.structure import compile_structure
 from rrap_pipeline.study.design import design_from_dict, load_design
 from rrap_pipeline.study.errors import Caution, InfeasibleError
 from rrap_pipeline.study.model import Design, Study
@@ -41,6 +48,19 @@ def needs_model(study: Study, *, independent: bool) -> bool:
     if independent:
         return any(component.life and component.life.update for component in study.components.values())
     return study.needs_history
+
+
+def check_before_learning(study: Study) -> None:
+    """Refuse a broken structure, and limits that the cheapest design breaks, before the slow part."""
+    study.require_components()
+    compile_structure(study)
+    # With a target to reach or lives to fit, the least limit that would do is known only after learning.
+    if Goal(study).floors or needs_model(study, independent=True):
+        return
+    try:
+        subsystem_budgets(study, [subsystem_reach(study, subsystem) for subsystem in study.subsystems.values()])
+    except InfeasibleError:
+        raise explain_infeasibility(study, Independence(), certain=True) from None
 
 
 def prepare(study: Study, model: LearnedModel | None, *, independent: bool, seed: int) -> Setting:
@@ -75,9 +95,6 @@ def allocate(
 
     Learned dependence comes from `model`, or else is learned from the study's history. `settings` are the solver's.
     """
-    from rrap_pipeline.allocation.solvers.registry import check_name
-    from rrap_pipeline.allocation.solving import solve
-
     check_name(solver)
     setting = prepare(as_study(study), model, independent=independent, seed=seed)
     logger.info("Searching for the best design")

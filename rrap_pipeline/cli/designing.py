@@ -73,6 +73,8 @@ def allocate(
     _protect_inputs(opened, [report, csv, plot])
     if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"{plot}: a plot is written as .png, .svg or .pdf. End its name in one of these.")
+    if opened.needs_history:
+        designing.check_before_learning(opened)
     found = find_model(
         opened, workspace, own_history=bool(history), independent=independent, seed=seed, skip_bad_rows=skip_bad_rows
     )
