@@ -19,7 +19,8 @@ $(READY): pyproject.toml constraints.txt
 	@echo "Installing into .venv; this takes a minute or two."
 	@{ $(BIN)/python -m pip install -qq uv && $(BIN)/uv pip install --python $(BIN)/python --compile-bytecode $(PACKAGES); } \
 		|| $(BIN)/python -m pip install $(PACKAGES)
-	@# Compiles the solver's kernels now, rather than in the first search.
+	@# Compiles our modules and the solver's kernels now, rather than in the first run.
+	@$(BIN)/python -m compileall -q rrap_pipeline flows
 	@$(BIN)/python -c "import rrap_pipeline.allocation.solvers.bound_kernels"
 	@touch $@
 

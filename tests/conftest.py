@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -5,6 +6,9 @@ from hypothesis import settings
 
 # Tests run two at a time, and the matrices are too small to gain from threads.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+# As in the command itself, the libraries' many lasting objects are seldom searched for garbage.
+gc.set_threshold(50_000, 20, 20)
 
 # A developer's own services must never receive a test's runs.
 for name in ("MLFLOW_TRACKING_URI", "MLFLOW_REGISTRY_URI", "PREFECT_API_URL", "RRAP_WORKSPACE"):

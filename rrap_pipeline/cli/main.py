@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -71,6 +73,9 @@ def _begin(
 def main() -> None:
     # The matrices are small, so threads only wait on each other, and worse beside worker processes.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
+    # MLflow and Prefect import millions of lasting objects, and searching them for garbage takes seconds.
+    gc.set_threshold(50_000, 20, 20)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
