@@ -7,6 +7,7 @@ import gc
 import io
 import os
 import sys
+import warnings
 from typing import Annotated, NoReturn
 
 import typer
@@ -76,6 +77,8 @@ def main() -> None:
     # MLflow and Prefect import millions of lasting objects, and searching them for garbage takes seconds.
     gc.set_threshold(50_000, 20, 20)
     atexit.register(gc.freeze)
+    # A library's notice of a coming change is for us, not for the user.
+    warnings.simplefilter("default" if os.environ.get("RRAP_DEBUG") else "ignore", FutureWarning)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

@@ -108,7 +108,9 @@ def _classifier(learner: Learner, inputs: Floats, probability: Floats, seed: int
     families, categories = probability.shape
     cases = np.tile(inputs, (families, 1)), np.repeat(np.arange(families), categories), probability.ravel()
     if learner.form == "linear":
-        logistic = fitted(LogisticRegression(C=30, tol=1e-3), *cases)
+        # From scikit-learn 1.10 the penalty is alpha = 1 / C, and C warns.
+        penalty = {"alpha": 1 / 30} if hasattr(LogisticRegression(), "alpha") else {"C": 30}
+        logistic = fitted(LogisticRegression(tol=1e-3, **penalty), *cases)
         return Network.linear(logistic.intercept_, logistic.coef_)
     return Network.from_perceptron(fitted(MLPClassifier(**_perceptron(0.03, seed)), *cases))
 
