@@ -47,7 +47,7 @@ SAVED = {
     "protected ids": CLEAN.replace("007", '="007"'),
     "remark of two lines": lines(HEADER + ",note", ROWS[0] + ',"seal, worn\nreplaced"', *(r + "," for r in ROWS[1:])),
     "markdown": lines(*(f"| {row.replace(',', ' | ')} |" for row in (HEADER, "---,---,---,---,---", *ROWS))),
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     "reordered": lines(*(",".join(row.split(",")[::-1]) for row in (HEADER, *ROWS[::-1]))),
 }
 
@@ -146,19 +146,19 @@ def test_two_columns_of_one_name_must_agree(tmp_path):
     assert lives(read(tmp_path, "time,time,x,x\n1,1,a,b\n")) == {"unit": ["1"]}
 
 
-@pytest.mark.parametrize(
-    ("content", "problem"),
-    [
-        (b"", "no records"),
-        (b"time,failed\n", "no records"),
-        (b"1,2\n3,4\n", "no column 'time'"),
-        (b"<html><table></table></html>", "not a table"),
-        (bytes(range(256)) * 9, "Save the"),
-        (b"PK\x03\x04half a workbook", "damaged"),
-        (b"PAR1half", "damaged"),
-        (gzip.compress(CLEAN.encode())[:30], "damaged"),
-    ],
-)
+NO_TABLES = {
+    "empty": (b"", "no records"),
+    "header alone": (b"time,failed\n", "no records"),
+    "no header": (b"1,2\n3,4\n", "no column 'time'"),
+    "web page": (b"<html><table></table></html>", "not a table"),
+    "binary": (bytes(range(256)) * 9, "Save the"),
+    "half a workbook": (b"PK\x03\x04half a workbook", "damaged"),
+    "half a parquet": (b"PAR1half", "damaged"),
+    "half a gzip": (gzip.compress(CLEAN.encode(), mtime=0)[:30], "damaged"),
+}
+
+
+@pytest.mark.parametrize(("content", "problem"), NO_TABLES.values(), ids=NO_TABLES)
 def test_what_is_no_table_is_refused_by_name(tmp_path, content, problem):
     message = refusal(tmp_path, content)
     assert "history.csv" in message
