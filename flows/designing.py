@@ -146,7 +146,7 @@ def log_result(run: Run, result: Result) -> None:
 
 
 def report_path(study: Study, job: Job, run: Run, suffix: str) -> Path:
-    folder = job.open_workspace().reports / safe_name(study.name)
+    folder = job.open_workspace().reports_of(study)
     folder.mkdir(parents=True, exist_ok=True)
     return folder / f"{datetime.now():%Y%m%d-%H%M%S}-{run.id[:8]}{suffix}"
 

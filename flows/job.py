@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from rrap_pipeline.history.sources import expanded_source
-from rrap_pipeline.study.load import load_study, with_source
+from rrap_pipeline.study.load import open_study
 from rrap_pipeline.study.model import Study
 from rrap_pipeline.tracking.workspace import Workspace
 
@@ -29,8 +29,7 @@ class Job:
     force: bool = False
 
     def open_study(self) -> Study:
-        study = load_study(self.study)
-        return with_source(study, self.history) if self.history else study
+        return open_study(self.study, self.history)
 
     def open_workspace(self) -> Workspace:
         workspace = Workspace(Path(self.workspace))

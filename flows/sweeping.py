@@ -17,16 +17,15 @@ from rrap_pipeline.flows.designing import log_result, report_path
 from rrap_pipeline.flows.job import Job
 from rrap_pipeline.flows.plan import learns
 from rrap_pipeline.flows.variations import full_key, grid
-from rrap_pipeline.history.reading import read_history
-from rrap_pipeline.learning.model import LearnedModel, learn
+from rrap_pipeline.learning.model import LearnedModel
 from rrap_pipeline.reporting.export import write_csv
 from rrap_pipeline.reporting.tables import design_text
 from rrap_pipeline.study.errors import Caution, InfeasibleError, InputError
 from rrap_pipeline.study.load import with_values
 from rrap_pipeline.study.model import Study
 from rrap_pipeline.tracking.environment import set_defaults
+from rrap_pipeline.tracking.finding import Found, find_model
 from rrap_pipeline.tracking.lineage import settings_digest
-from rrap_pipeline.tracking.registry import load_champion
 from rrap_pipeline.tracking.runs import Run, tracked
 
 logger = logging.getLogger(__name__)
@@ -103,9 +102,12 @@ def sweep_study(job: Job, variations: Sequence[str]) -> Sweep:
     _require_any(bool(studies), points)
     set_defaults(workspace)
     with workers_for(job.dask, len(studies)) as workers:
-        models, version, notes = _models(base, studies, job, workers)
+        found = _models(base, studies, job, workers)
+        version = next((each.version for each in found.values()), None)
+        notes = [warning for each in found.values() for warning in each.warnings]
         orders = {
-            index: _Order(study, models.get(index), job, _seed(varied[index], job)) for index, study in studies.items()
+            index: _Order(study, found.get(index, Found()).model, job, _seed(varied[index], job))
+            for index, study in studies.items()
         }
         with tracked(workspace, base, "sweep") as run:
             run.log(parameters={**job.search_settings(), "vary": list(variations)}, tags={"model_version": version})
@@ -143,30 +145,24 @@ def _require_any(succeeded: bool, points: Mapping[int, Point]) -> None:
         raise first
 
 
-def _models(
-    base: Study, studies: Mapping[int, Study], job: Job, workers: Workers
-) -> tuple[dict[int, LearnedModel], int | None, list[Caution]]:
-    """The model of each point that needs one: the champion if it serves them all, or else learned here."""
+def _models(base: Study, studies: Mapping[int, Study], job: Job, workers: Workers) -> dict[int, Found]:
+    """The model of each point that needs one. Points that learn the same share it."""
     inputs = {index: _learning_inputs(study) for index, study in studies.items() if learns(study, job)}
-    if not inputs:
-        return {}, None, []
-    if job.history:
-        why = "--history was given"
-    elif set(inputs.values()) != {_learning_inputs(base)}:
-        why = "the sweep varies what is learned"
-    elif (champion := load_champion(job.open_workspace(), base)) is None:
-        why = "no model is registered"
-    elif champion.mismatch:
-        why = f"version {champion.version} does not suit the study ({champion.mismatch.rstrip('.')})"
-    else:
-        return dict.fromkeys(inputs, champion.model), champion.version, list(champion.warnings)
-    logger.info("Learning from the history")
     distinct = {key: studies[index] for index, key in inputs.items()}
-    learned = {
-        key: learn(study, read_history(study), seed=job.seed, mapper=workers.map) for key, study in distinct.items()
+    found = {
+        key: find_model(
+            study,
+            job.open_workspace(),
+            own_history=bool(job.history),
+            independent=job.independent,
+            seed=job.seed,
+            skip_bad_rows=job.skip_bad_rows,
+            varied=set(distinct) != {_learning_inputs(base)},
+            mapper=workers.map,
+        )
+        for key, study in distinct.items()
     }
-    note = Caution(f"The sweep learned from the history on the spot, because {why}.", "learned_on_the_spot")
-    return {index: learned[key] for index, key in inputs.items()}, None, [note]
+    return {index: found[key] for index, key in inputs.items()}
 
 
 def _learning_inputs(study: Study) -> tuple[str, str]:

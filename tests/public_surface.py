@@ -30,7 +30,7 @@ FLAGS = {
     "allocate": f"{_SEARCHING} --skip-bad-rows --setting --report --csv --plot",
     "evaluate": f"{_DESIGNING} --skip-bad-rows --design --report",
     "analyze": f"{_DESIGNING} --skip-bad-rows --design",
-    "sweep": f"{_SEARCHING} --dask --vary",
+    "sweep": f"{_SEARCHING} --skip-bad-rows --dask --vary",
     "ingest": "--json --history --workspace --skip-bad-rows --fresh",
     "train": f"{_LEARNING} --skip-bad-rows --dask --force --fresh",
     "rollback": "--json --workspace --to",

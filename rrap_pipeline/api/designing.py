@@ -96,7 +96,10 @@ def allocate(
     Learned dependence comes from `model`, or else is learned from the study's history. `settings` are the solver's.
     """
     check_name(solver)
-    setting = prepare(as_study(study), model, independent=independent, seed=seed)
+    study = as_study(study)
+    if model is None and needs_model(study, independent=independent):
+        check_before_learning(study)
+    setting = prepare(study, model, independent=independent, seed=seed)
     logger.info("Searching for the best design")
     best = solve(setting.study, setting.dependence, solver=solver, seed=seed, time_limit=time_limit, settings=settings)
     interrupted = any(warning.kind == "interrupted" for warning in best.warnings)

@@ -9,6 +9,7 @@ from pathlib import Path
 from rrap_pipeline.api.results import Fit, Model, published
 from rrap_pipeline.history.records import History
 from rrap_pipeline.learning import fitting, model
+from rrap_pipeline.learning.parallel import Mapper, serial
 from rrap_pipeline.study.load import load_study, study_for_history, with_source
 from rrap_pipeline.study.model import Study
 
@@ -45,7 +46,11 @@ def read_history(
 def fit(study: Study | Source, history: History | Source | None = None, *, seed: int = 0) -> Fit:
     """Fit margins and copulas to a study's history, or to a history file on its own."""
     study = as_study_or_history(study)
-    fitted = fitting.fit_history(study, _records(study, history), seed=seed)
+    return fit_records(study, _records(study, history), seed=seed)
+
+
+def fit_records(study: Study, records: History, *, seed: int, mapper: Mapper = serial) -> Fit:
+    fitted = fitting.fit_history(study, records, seed=seed, mapper=mapper)
     return published(Fit, replace(fitted, warnings=(*study.warnings, *fitted.warnings)))
 
 

@@ -17,7 +17,7 @@ from rrap_pipeline.cli.options import (
     StudyArgument,
     TimeLimitOption,
     WorkspaceOption,
-    open_study,
+    model_for,
     parse_setting,
 )
 from rrap_pipeline.cli.output import emit, say
@@ -25,8 +25,8 @@ from rrap_pipeline.study.errors import InputError
 
 if TYPE_CHECKING:
     from rrap_pipeline.api.results import Result
-    from rrap_pipeline.cli.models import Found
     from rrap_pipeline.study.model import Study
+    from rrap_pipeline.tracking.finding import Found
 
 _DESIGN_HELP = "A result from --json, or its design alone."
 
@@ -40,6 +40,7 @@ PlotOption = Annotated[
 
 
 def allocate(
+    context: typer.Context,
     study: StudyArgument,
     as_json: JsonOption = False,
     solver: SolverOption = "auto",
@@ -66,7 +67,7 @@ def allocate(
     """
     from rrap_pipeline.allocation.solvers.registry import check_name
     from rrap_pipeline.api import designing
-    from rrap_pipeline.cli.models import find_model
+    from rrap_pipeline.study.load import open_study
 
     opened, settings = open_study(study, history), dict(map(parse_setting, setting or ()))
     check_name(solver)
@@ -75,9 +76,7 @@ def allocate(
         raise InputError(f"{plot}: a plot is written as .png, .svg or .pdf. End its name in one of these.")
     if opened.needs_history:
         designing.check_before_learning(opened)
-    found = find_model(
-        opened, workspace, own_history=bool(history), independent=independent, seed=seed, skip_bad_rows=skip_bad_rows
-    )
+    found = model_for(opened, context)
     result = designing.allocate(
         opened,
         model=found.model,
@@ -100,6 +99,7 @@ def allocate(
 
 
 def evaluate(
+    context: typer.Context,
     study: StudyArgument,
     design: Annotated[Path, typer.Option(metavar="FILE", help=_DESIGN_HELP)],
     as_json: JsonOption = False,
@@ -118,20 +118,19 @@ def evaluate(
       rrap evaluate study.toml --design mine.json --report review.html
     """
     from rrap_pipeline.api import designing
-    from rrap_pipeline.cli.models import find_model
     from rrap_pipeline.study.design import load_design
+    from rrap_pipeline.study.load import open_study
 
     opened = open_study(study, history)
     given = load_design(design, opened)
     _protect_inputs(opened, [report], design)
-    found = find_model(
-        opened, workspace, own_history=bool(history), independent=independent, seed=seed, skip_bad_rows=skip_bad_rows
-    )
+    found = model_for(opened, context)
     result = designing.evaluate(opened, given, model=found.model, independent=independent, seed=seed)
     _present(result, found, seed, report, as_json=as_json)
 
 
 def analyze(
+    context: typer.Context,
     study: StudyArgument,
     design: Annotated[Path | None, typer.Option(metavar="FILE", help=_DESIGN_HELP)] = None,
     as_json: JsonOption = False,
@@ -150,24 +149,18 @@ def analyze(
     """
     from rrap_pipeline.api.designing import prepare
     from rrap_pipeline.cli.analysis_view import show_analysis
-    from rrap_pipeline.cli.models import Found, find_model
     from rrap_pipeline.reliability import analysis
     from rrap_pipeline.reliability.dependence import Independence
     from rrap_pipeline.study.design import load_design
+    from rrap_pipeline.study.load import open_study
+    from rrap_pipeline.tracking.finding import Found
 
     opened = open_study(study, history)
     if design is None:
         found, analysed = Found(), analysis.analyze(opened, dependence=Independence() if independent else None)
     else:
         given = load_design(design, opened)
-        found = find_model(
-            opened,
-            workspace,
-            own_history=bool(history),
-            independent=independent,
-            seed=seed,
-            skip_bad_rows=skip_bad_rows,
-        )
+        found = model_for(opened, context)
         setting = prepare(opened, found.model, independent=independent, seed=seed)
         found = Found(found.model, (*found.warnings, *setting.warnings), found.version)
         analysed = analysis.analyze(setting.study, given, setting.dependence)

@@ -15,7 +15,6 @@ from rrap_pipeline.cli.options import (
     SkipBadRowsOption,
     StudyArgument,
     WorkspaceOption,
-    open_study,
 )
 from rrap_pipeline.cli.output import emit, say
 from rrap_pipeline.study.errors import InputError
@@ -41,18 +40,17 @@ def fit(
       rrap fit study.toml
       rrap fit failures.xlsx --json
     """
-    from rrap_pipeline.api.fitting import as_study_or_history, read_history
-    from rrap_pipeline.cli.models import bad_rows_file
+    from rrap_pipeline.api.fitting import as_study_or_history, fit_records, read_history
     from rrap_pipeline.cli.views import show_fit
     from rrap_pipeline.flows.cluster import mapper_for
-    from rrap_pipeline.learning.fitting import fit_history
+    from rrap_pipeline.tracking.workspace import Workspace
 
     study = as_study_or_history(source)
-    records = read_history(study, history, skip_bad_rows=bad_rows_file(study, workspace) if skip_bad_rows else None)
+    aside = Workspace(workspace).bad_rows_of(study) if skip_bad_rows else None
+    records = read_history(study, history, skip_bad_rows=aside)
     with mapper_for(dask) as mapper:
-        fitted = fit_history(study, records, seed=seed, mapper=mapper)
-    document = fitted.to_dict()
-    emit(document | {"warnings": [*study.warnings, *document["warnings"]]}, lambda: show_fit(fitted), as_json=as_json)
+        fitted = fit_records(study, records, seed=seed, mapper=mapper)
+    emit(fitted.to_dict(), lambda: show_fit(fitted), as_json=as_json)
 
 
 def simulate(
@@ -87,6 +85,7 @@ def simulate(
     """
     from rrap_pipeline.history.simulate import simulate_history, write_history
     from rrap_pipeline.study.design import load_design
+    from rrap_pipeline.study.load import open_study
 
     opened = open_study(study)
     if output.exists() and not force:

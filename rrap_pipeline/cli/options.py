@@ -12,6 +12,7 @@ from rrap_pipeline.study.errors import InputError
 
 if TYPE_CHECKING:
     from rrap_pipeline.study.model import Study
+    from rrap_pipeline.tracking.finding import Found
 
 
 def _positive(seconds: float) -> float:
@@ -48,11 +49,14 @@ SkipBadRowsOption = Annotated[
 ]
 
 
-def open_study(path: Path, history: str | None = None) -> Study:
-    from rrap_pipeline.study.load import load_study, with_source
+def model_for(study: Study, context: typer.Context) -> Found:
+    """The model that a command's options lead to."""
+    from rrap_pipeline.tracking.finding import find_model
+    from rrap_pipeline.tracking.workspace import Workspace
 
-    study = load_study(path)
-    return with_source(study, history) if history else study
+    given = context.params
+    passed_on = {name: given[name] for name in ("independent", "seed", "skip_bad_rows")}
+    return find_model(study, Workspace(given["workspace"]), own_history=bool(given["history"]), **passed_on)
 
 
 def parse_setting(text: str) -> tuple[str, float]:

@@ -22,7 +22,6 @@ from rrap_pipeline.cli.options import (
     StudyArgument,
     TimeLimitOption,
     WorkspaceOption,
-    open_study,
 )
 from rrap_pipeline.cli.output import emit, notify, say, show_progress, table
 from rrap_pipeline.reporting.numbers import amount, complement, probability
@@ -87,6 +86,7 @@ def ingest(
       rrap ingest study.toml --history week-12.xlsx
     """
     from rrap_pipeline.history import store
+    from rrap_pipeline.study.load import open_study
     from rrap_pipeline.tracking.workspace import Workspace
 
     opened, folder = open_study(study, history), Workspace(workspace)
@@ -138,6 +138,7 @@ def rollback(
       rrap rollback study.toml
       rrap rollback study.toml --to 3
     """
+    from rrap_pipeline.study.load import open_study
     from rrap_pipeline.tracking.registry import roll_back
     from rrap_pipeline.tracking.workspace import Workspace
 
@@ -204,6 +205,7 @@ def sweep(
     time_limit: TimeLimitOption = 60.0,
     dask: DaskOption = None,
     solver: SolverOption = "auto",
+    skip_bad_rows: SkipBadRowsOption = False,
 ) -> None:
     """Allocate for each value of a limit, tau, family or seed.
 

@@ -16,7 +16,7 @@ from rrap_pipeline.cli.options import (
     StudyArgument,
     TimeLimitOption,
     WorkspaceOption,
-    open_study,
+    model_for,
     parse_setting,
 )
 from rrap_pipeline.cli.output import emit, say, table
@@ -32,6 +32,7 @@ _PAPER_HELP = "sabri-laghaie, huang, tian, garcia or activities; by default, all
 
 
 def tune(
+    context: typer.Context,
     study: StudyArgument,
     as_json: JsonOption = False,
     solver: Annotated[str, typer.Option(metavar="NAME", help=_SOLVER_HELP)] = "auto",
@@ -58,7 +59,7 @@ def tune(
     """
     from rrap_pipeline.allocation import tuning
     from rrap_pipeline.api.designing import prepare
-    from rrap_pipeline.cli.models import find_model
+    from rrap_pipeline.study.load import open_study
     from rrap_pipeline.tracking.runs import log_tuning
     from rrap_pipeline.tracking.workspace import Workspace
 
@@ -68,9 +69,7 @@ def tune(
         dict(map(parse_setting, setting or ())),
     )
     plan = tuning.plan_tuning(opened, solver=solver, ranges=ranges, fixed=fixed)
-    found = find_model(
-        opened, workspace, own_history=bool(history), independent=independent, seed=seed, skip_bad_rows=skip_bad_rows
-    )
+    found = model_for(opened, context)
     ready = prepare(opened, found.model, independent=independent, seed=seed)
     tuned = tuning.tune(ready.study, ready.dependence, plan, repeats=repeats, seed=seed, time_limit=time_limit)
     document = tuned.to_dict()

@@ -35,6 +35,12 @@ def load_study(path: str | PathLike[str]) -> Study:
     return replace(study_from_document(document, path), warnings=(caution,) if caution else ())
 
 
+def open_study(path: str | PathLike[str], history: str | None = None) -> Study:
+    """A study as a command names it: its file, and perhaps another history."""
+    study = load_study(path)
+    return with_source(study, history) if history else study
+
+
 def _syntax_remedy(text: str, error: Exception) -> str:
     if "\\" in str(error) or "hex" in str(error):
         return "Write a Windows path in single quotes, or with forward slashes."

@@ -54,6 +54,13 @@ class Workspace:
     def reports(self) -> Path:
         return self.root / "reports"
 
+    def reports_of(self, study: Study) -> Path:
+        return self.reports / safe_name(study.name)
+
+    def bad_rows_of(self, study: Study) -> Path:
+        """Where a command that stores no records sets the bad ones aside."""
+        return self.reports_of(study) / "bad-rows.csv"
+
     @property
     def prefect_home(self) -> Path:
         return self.root / ".prefect"

@@ -63,6 +63,12 @@ def test_a_model_or_history_of_another_study_is_refused():
         rrap.allocate(study, model=model)
 
 
+def test_impossible_limits_are_refused_before_the_history_is_read():
+    changes = {"limits.cost": 9, "history.source": "absent.csv"}
+    with pytest.raises(rrap.InfeasibleError, match="least that would do is 10"):
+        rrap.allocate(with_values(rrap.load_study(DATA / "dependent-bridge.toml"), changes))
+
+
 def test_every_design_on_a_learned_front_carries_its_own_doubts():
     changes = {"objective.pareto": ["reliability", "cost"], "defaults.mixing": False, "defaults.max_units": 2}
     study = with_values(rrap.load_study(DATA / "dependent-bridge.toml"), changes)

@@ -15,7 +15,7 @@ from rrap_pipeline.study.errors import InputError
 from rrap_pipeline.tracking.backend import connected
 from rrap_pipeline.tracking.children import HOST, child, free_port
 from rrap_pipeline.tracking.workspace import Workspace
-from tests.flows.fleets import champion, train
+from tests.flows.fleets import champion, edit, make_project, records, train
 from tests.processes import alive, descendants, eventually, listening_hosts, read_until, started
 from tests.public_surface import KEYS
 from tests.support import DATA, ROOT, RRAP
@@ -76,6 +76,17 @@ def test_failed_points_do_not_lose_the_others(project):
         nested = client.search_runs([parent.info.experiment_id], f"tags.`mlflow.parentRunId` = '{swept['run_id']}'")
     outcomes = {run.data.params["limits.weight"]: run.info.status for run in nested}
     assert outcomes == {"159": "FINISHED", "5": "FAILED", "heavy": "FAILED", "191": "FINISHED"}
+
+
+def test_with_no_champion_it_learns_on_the_spot_and_can_skip_bad_rows(tmp_path):
+    make_project(tmp_path)
+    edit(tmp_path, '["heat", "radiation"]', "[]")
+    records(200, 201).assign(time=-1).to_csv(tmp_path / "history" / "bad.csv", index=False)
+    job = Job(str(tmp_path / "study.toml"), workspace=str(tmp_path), skip_bad_rows=True)
+    swept = sweep_study(job, ["limits.cost=30"]).to_dict()
+    assert "model_version" not in swept
+    assert sum("No model is registered" in warning for warning in swept["warnings"]) == 1
+    assert "Set aside 5 bad rows in bad-rows.csv." in swept["warnings"]
 
 
 def test_a_misspelt_key_is_bad_input(tmp_path):

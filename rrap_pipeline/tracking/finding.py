@@ -1,18 +1,19 @@
-"""Where the quick commands get learned dependence from."""
+"""Where the commands that train nothing get their model: from the registry, or by learning one on the spot."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from rrap_pipeline.api.designing import needs_model
-from rrap_pipeline.api.fitting import learn, read_history
-from rrap_pipeline.learning.model import LearnedModel
+from rrap_pipeline.api.fitting import read_history
+from rrap_pipeline.learning.model import LearnedModel, learn
+from rrap_pipeline.learning.parallel import Mapper, serial
 from rrap_pipeline.reliability.structure import compile_structure
 from rrap_pipeline.study.errors import Caution
 from rrap_pipeline.study.model import Study
-from rrap_pipeline.study.text import safe_name
+from rrap_pipeline.tracking.registry import load_champion
+from rrap_pipeline.tracking.workspace import Workspace
 
 
 @dataclass(frozen=True)
@@ -34,32 +35,34 @@ class Found:
         return document | {"warnings": warnings} | ({"model_version": self.version} if self.version else {})
 
 
-def bad_rows_file(study: Study, workspace: Path) -> Path:
-    return workspace / "reports" / safe_name(study.name) / "bad-rows.csv"
-
-
 def find_model(
-    study: Study, workspace: Path, *, own_history: bool, independent: bool, seed: int, skip_bad_rows: bool
+    study: Study,
+    workspace: Workspace,
+    *,
+    own_history: bool,
+    independent: bool,
+    seed: int,
+    skip_bad_rows: bool,
+    varied: bool = False,
+    mapper: Mapper = serial,
 ) -> Found:
-    """The workspace's champion, or else a model learned on the spot, as it always is from a history given by hand."""
+    """The champion, unless the history is given by hand or a sweep has `varied` what is learned."""
     study.require_components()
     if not needs_model(study, independent=independent):
         unused = Caution("--history was not read: nothing in this study is learned from it.", "unused")
         return Found(warnings=(unused,) if own_history else ())
     compile_structure(study)  # A broken structure is reported before the slow part.
-    reason = "A history was given with --history."
-    if not own_history:
-        from rrap_pipeline.tracking.registry import load_champion
-        from rrap_pipeline.tracking.workspace import Workspace
-
-        champion = load_champion(Workspace(workspace), study)
-        if champion and not champion.mismatch:
-            return Found(champion.model, champion.warnings, champion.version, champion.lineage.snapshot)
+    if own_history:
+        reason = "A history was given with --history."
+    elif varied:
+        reason = "The sweep varies what is learned."
+    elif (champion := load_champion(workspace, study)) is None:
         reason = "No model is registered in this workspace."
-        if champion:
-            reason = f"Model version {champion.version} does not suit this study. {champion.mismatch}"
-    history = read_history(study, skip_bad_rows=bad_rows_file(study, workspace) if skip_bad_rows else None)
+    elif champion.mismatch:
+        reason = f"Model version {champion.version} does not suit this study. {champion.mismatch}"
+    else:
+        return Found(champion.model, champion.warnings, champion.version, champion.lineage.snapshot)
+    history = read_history(study, skip_bad_rows=workspace.bad_rows_of(study) if skip_bad_rows else None)
     notice = f"{reason} A model was learned on the spot and not stored; `rrap train` registers one."
-    return Found(
-        learn(study, history, seed=seed), (Caution(notice, "learned_on_the_spot"),), snapshot=history.fingerprint()
-    )
+    model = learn(study, history, seed=seed, mapper=mapper)
+    return Found(model, (Caution(notice, "learned_on_the_spot"),), snapshot=history.fingerprint())
