@@ -24,7 +24,7 @@ from rrap_pipeline.flows.designing import (
 from rrap_pipeline.flows.job import Job
 from rrap_pipeline.flows.plan import designs, learns
 from rrap_pipeline.flows.training import earlier_training, ingest_history, train
-from rrap_pipeline.history.reading import SourceUnavailableError
+from rrap_pipeline.history.sources import SourceUnavailableError
 from rrap_pipeline.reporting.numbers import probability
 from rrap_pipeline.reporting.tables import design_text
 from rrap_pipeline.study.errors import InfeasibleError, InputError

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from rrap_pipeline.flows.job import Job
 from rrap_pipeline.flows.plan import check_request, designs, learns
 from rrap_pipeline.flows.server import prefect_server
-from rrap_pipeline.history.reading import read_history
+from rrap_pipeline.history.reading import check_rows
 from rrap_pipeline.tracking.backend import connected
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ def run_once(job: Job) -> Outcome:
     check_request(study, job)
     if learns(study, job) and not job.skip_bad_rows:
         logger.info("Checking the history")
-        read_history(study)
+        check_rows(study)
     elif job.history and not learns(study, job):
         logger.warning("--history is not read: nothing in this run is learned from it.")
     logger.info("Starting Prefect and MLflow")

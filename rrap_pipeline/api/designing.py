@@ -73,7 +73,7 @@ def prepare(study: Study, model: LearnedModel | None, *, independent: bool, seed
         if mismatch := model.mismatch(study):
             raise study.error("dependence", f"the model does not suit this study. {mismatch} Learn one for it.")
         study, known = model.apply(study), known or model.dependence
-        warnings += model.warnings
+        warnings += model.warnings_for(study)
     if independent and study.dependence.kind != "independent":
         text = "These figures assume independence, as asked. The study's dependence is left out of them."
         warnings.append(Caution(text, "independent"))

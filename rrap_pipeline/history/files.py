@@ -22,7 +22,7 @@ from rrap_pipeline.history.findings import SET_ASIDE_HEADER, Findings
 from rrap_pipeline.history.headers import HEAD_ROWS, Header, find_header, is_filled
 from rrap_pipeline.history.names import Vocabulary
 from rrap_pipeline.history.shelf import STORE_MARK
-from rrap_pipeline.history.sources import SourceUnavailableError
+from rrap_pipeline.history.sources import SourceUnavailableError, file_digest
 from rrap_pipeline.history.tables import Table, cut_out
 from rrap_pipeline.history.workbooks import open_workbook
 from rrap_pipeline.study.arrays import Ints
@@ -44,6 +44,7 @@ def open_file(
     """The file's table, or None if it holds none."""
     try:
         content = path.read_bytes()
+        findings.digests[name] = file_digest(content)
         if content.startswith(b"\x1f\x8b"):
             content = gzip.decompress(content)
     except (gzip.BadGzipFile, EOFError, zlib.error):

@@ -63,6 +63,7 @@ class Findings:
     """Collects across all the files of a source, so that one message can tell everything."""
 
     tables: dict[str, Table] = field(default_factory=dict)
+    digests: dict[str, str] = field(default_factory=dict)
     faults: list[Fault] = field(default_factory=list)
     warnings: list[Caution] = field(default_factory=list)
     left_out: int = 0

@@ -26,7 +26,6 @@ from rrap_pipeline.history.names import Vocabulary, Wanted
 from rrap_pipeline.history.records import History
 from rrap_pipeline.history.rows import read_rows
 from rrap_pipeline.history.sources import (
-    SourceUnavailableError,
     describe_source,
     find_files,
     history_settings,
@@ -34,8 +33,6 @@ from rrap_pipeline.history.sources import (
 )
 from rrap_pipeline.history.tables import Table
 from rrap_pipeline.study.model import Records, Study
-
-__all__ = ["SourceUnavailableError", "read_history", "read_records", "settle_bad_rows"]
 
 
 def read_history(study: Study, *, skip_bad_rows: Path | None = None) -> History:
@@ -49,6 +46,14 @@ def read_history(study: Study, *, skip_bad_rows: Path | None = None) -> History:
     settle_bad_rows(findings, skip_bad_rows, any_sound=not records.empty)
     history = assemble(with_ids(records), kind, wanted)
     return replace(history, warnings=(*findings.warnings, *history.warnings))
+
+
+def check_rows(study: Study) -> None:
+    """Refuse the rows that are bad whatever a store holds. One file may still correct another's stored record."""
+    findings = Findings()
+    kind, records = read_records(study, findings)
+    once_per_file(by_naming(respell(records, kind, Wanted.of(study)))[0], kind, findings)
+    settle_bad_rows(findings, None, any_sound=True)
 
 
 def read_records(study: Study, findings: Findings) -> tuple[Records, pd.DataFrame]:

@@ -10,7 +10,7 @@ from __future__ import annotations
 import hashlib
 import json
 import os
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -30,11 +30,12 @@ _PARTIAL = ".partial"
 
 @dataclass(frozen=True)
 class Head:
-    """The state of the records that were read in one way."""
+    """The state of the records that were read in one way. `files` has each one's digest when it was last ingested."""
 
     snapshot: str
     observed_until: str | float | None
-    earlier: list[str] = field(default_factory=list)
+    earlier: list[str]
+    files: dict[str, str]
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import glob
+import hashlib
 import os
 import re
 from pathlib import Path
@@ -91,6 +92,10 @@ def find_files(study: Study) -> tuple[dict[str, Path], list[Caution]]:
     if not files:
         raise _not_found(study, path)
     return _short_names(study, files), [_passed_over(passed_over)] if passed_over else []
+
+
+def file_digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:16]
 
 
 def _is_clutter(path: Path) -> bool:

@@ -21,9 +21,9 @@ from rrap_pipeline.history.reading import read_records, settle_bad_rows
 from rrap_pipeline.history.records import History
 from rrap_pipeline.history.rows import field_name
 from rrap_pipeline.history.shelf import Head, Shelf, Snapshot
-from rrap_pipeline.history.sources import history_settings
+from rrap_pipeline.history.sources import file_digest, find_files, history_settings, is_database
 from rrap_pipeline.history.updating import apply_batch
-from rrap_pipeline.study.errors import Caution, first_few
+from rrap_pipeline.study.errors import Caution, InputError, first_few
 from rrap_pipeline.study.model import Study
 from rrap_pipeline.study.text import safe_name
 
@@ -75,6 +75,32 @@ def load_snapshot(study: Study, folder: Path, snapshot: str | None = None) -> Hi
         raise study.error("history", "the store holds no records read as this study reads them. Run rrap ingest.")
     stored = shelf.snapshot(head.snapshot)
     return assemble(stored.records, stored.kind, Wanted.of(study))
+
+
+def change_since(study: Study, folder: Path, snapshot: str) -> str | None:
+    """How the study's records may differ from a snapshot, as the end of "The model was trained ...".
+
+    Files are only hashed, and a database is not asked.
+    """
+    if not (heads := _shelf(study, folder).heads()):
+        return "on records that this workspace does not hold, so the history may have changed since"
+    head = heads.get(_reading(study))
+    if head is None or head.observed_until != history_settings(study).observed_until:
+        return "before the study changed how its history is read"
+    if changed := _changed_files(study, head):
+        return f"before {first_few(changed, _FILES_LISTED)} arrived or changed"
+    return None if head.snapshot == snapshot else "on other records than the store now holds"
+
+
+def _changed_files(study: Study, head: Head) -> list[str]:
+    try:
+        files = {} if is_database(study) else find_files(study)[0]
+        # A pipe can be read only once.
+        return [
+            n for n, path in files.items() if path.is_file() and file_digest(path.read_bytes()) != head.files.get(n)
+        ]
+    except (InputError, OSError):
+        return []  # A model serves without its source.
 
 
 def _shelf(study: Study, folder: Path) -> Shelf:
@@ -129,7 +155,8 @@ def _ingest(study: Study, shelf: Shelf, skip_bad_rows: bool, fresh: bool) -> Ing
         *(head.earlier if head else ()),
         *([] if update.replaced.empty else [shelf.write_earlier(update.replaced)]),
     ]
-    new_head = Head(name, history_settings(study).observed_until, list(dict.fromkeys(parts)))
+    files = (head.files if head else {}) | findings.digests
+    new_head = Head(name, history_settings(study).observed_until, list(dict.fromkeys(parts)), files)
     if new_head != heads.get(_reading(study)):
         shelf.write_heads(heads | {_reading(study): new_head})
     if not findings.faults:

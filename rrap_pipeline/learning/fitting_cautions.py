@@ -53,13 +53,19 @@ def _about_records(study: Study, history: History, pooled: PooledFit) -> Iterato
             f"{', '.join(dict.fromkeys(apart))}. For the life in one setting, select it with history.where.",
             "assumed",
         )
-    last = float(np.nanmax(history.time))
-    if pooled.lives and study.mission_time is not None and study.mission_time > last:
-        yield Caution(
-            f"The fit extrapolates: mission_time is {study.mission_time:g}, and no record goes beyond {last:g}. "
-            "Check that both are in the same unit.",
-            "extrapolation",
-        )
+    if pooled.lives:
+        yield from beyond_the_records(study.mission_time, float(np.nanmax(history.time)))
+
+
+def beyond_the_records(mission_time: float | None, oldest: float) -> list[Caution]:
+    """For fitted lives: whether the mission outlasts the `oldest` record."""
+    if mission_time is None or mission_time <= oldest:
+        return []
+    text = (
+        f"The fit extrapolates: mission_time is {mission_time:g}, and no record goes beyond {oldest:g}. "
+        "Check that both are in the same unit."
+    )
+    return [Caution(text, "extrapolation")]
 
 
 def _about_margins(study: Study, history: History, margins: Margins) -> Iterator[Caution]:

@@ -14,6 +14,7 @@ import numpy as np
 from rrap_pipeline.copulas.families import FAMILIES
 from rrap_pipeline.history.records import History
 from rrap_pipeline.learning.fitting import HistoryFit, fit_history
+from rrap_pipeline.learning.fitting_cautions import beyond_the_records
 from rrap_pipeline.learning.groups import learn_group, plausible_scenarios, unrecorded_members
 from rrap_pipeline.learning.learned import LearnedDependence
 from rrap_pipeline.learning.likelihood import copula_loglik, evidence, margin_loglik
@@ -48,6 +49,7 @@ FORMAT = 1
 RESAMPLES = 39  # the extremes of 39 draws enclose a fortieth with probability 95%
 _RESAMPLES_WITHOUT_INTERVALS = 8
 _SAMPLE = 2000
+_STORED_AS_THEY_ARE = ("chosen", "metrics", "records", "assumed", "mission_time", "oldest_record", "has_intervals")
 
 _log = logging.getLogger(__name__)
 
@@ -68,6 +70,8 @@ class LearnedModel:
     warnings: tuple[Caution, ...]
     records: Records
     assumed: dict[str, str]
+    mission_time: float | None
+    oldest_record: float
     samples: tuple[Floats, ...]
     has_intervals: bool
     resampled_lives: tuple[Lives, ...]
@@ -86,6 +90,20 @@ class LearnedModel:
     def mismatch(self, study: Study) -> str | None:
         """Why this model must not be used for `study`, if there is a reason."""
         return first_difference(self.assumed, assumptions(study, self.fit, self.records))
+
+    def warnings_for(self, study: Study) -> list[Caution]:
+        """The model's warnings, with those that rest on the mission time renewed if the study's is another."""
+        if study.mission_time == self.mission_time:
+            return list(self.warnings)
+        stale = beyond_the_records(self.mission_time, self.oldest_record)
+        renewed = beyond_the_records(study.mission_time, self.oldest_record) if self.fit.lives else []
+        if study.mission_time and any(not (held.life or held.designed) for held in study.components.values()):
+            text = (
+                f"The stated reliabilities were not checked against the history at a mission time of "
+                f"{study.mission_time:g}, and do not change with it. `rrap fit` checks them."
+            )
+            renewed.append(Caution(text, "assumed"))
+        return [*(caution for caution in self.warnings if caution not in stale), *renewed]
 
     def features(self, group: int) -> Floats:
         """(systems, parameters): a group's mean parameters in a sample of the recorded systems."""
@@ -153,18 +171,14 @@ class LearnedModel:
         stated = self.override if isinstance(self.override, StatedDependence) else None
         return {
             "format": FORMAT,
+            **{name: getattr(self, name) for name in _STORED_AS_THEY_ARE},
             "fit": self.fit.to_state(),
             "parameters": list(self.joint.parameters),
             "surrogates": [group.to_state() for group in self.joint.groups],
             "stated": stated and {"family": stated.family, "theta": float(stated.theta), "groups": stated.groups},
             "per_term": self.override.to_state() if isinstance(self.override, PerTermDependence) else None,
-            "chosen": self.chosen,
-            "metrics": self.metrics,
             "warnings": [[str(caution), caution.kind] for caution in self.warnings],
-            "records": self.records,
-            "assumed": self.assumed,
             "samples": [sample.tolist() for sample in self.samples],
-            "has_intervals": self.has_intervals,
             "resampled_lives": [_lives_state(lives) for lives in self.resampled_lives],
             "scenarios": [
                 {"copulas": [[group, *copula] for group, copula in s.copulas.items()], "lives": _lives_state(s.lives)}
@@ -195,7 +209,7 @@ class LearnedModel:
                 Scenario({group: (family, tau) for group, family, tau in s["copulas"]}, _lives_from(s["lives"]))
                 for s in state["scenarios"]
             ),
-            **{name: state[name] for name in ("chosen", "metrics", "records", "assumed", "has_intervals")},
+            **{name: state[name] for name in _STORED_AS_THEY_ARE},
         )
 
     def __repr__(self) -> str:
@@ -251,6 +265,8 @@ def learn(
         warnings=(*fit.warnings, *unrecorded_members(study, history, fit), *cautions),
         records=history.records,
         assumed=assumptions(study, fit, history.records),
+        mission_time=study.mission_time,
+        oldest_record=float(np.nanmax(history.time)),
         samples=tuple(its.features[rows] for its in found),
         has_intervals=intervals,
         resampled_lives=tuple(resampled_lives(study, history, fit, resamples)) if intervals else (),

@@ -55,13 +55,17 @@ class Lineage:
         )
         return [Caution(text, "name_clash")]
 
-    def changes(self, study: Study) -> list[str]:
+    def changes(self, workspace: Workspace, study: Study) -> list[str]:
         """How the study now differs, each as the end of "The model was trained ..."."""
+        from rrap_pipeline.history.store import change_since
+
         found = []
         if self.settings != settings_digest(study):
             found.append("before the study's settings changed")
         if self.source != _source_name(study):
             found.append(f"on records from {self.source}, which is not this history")
+        elif change := change_since(study, workspace.store, self.snapshot):
+            found.append(change)
         return found
 
 

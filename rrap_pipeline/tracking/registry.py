@@ -156,7 +156,7 @@ def load_champion(workspace: Workspace, study: Study) -> Champion | None:
         model = registry.model(version)
     outdated = [
         Caution(f"Model version {version.number} was trained {change}. Use `rrap train` to renew it.", "outdated_model")
-        for change in version.lineage.changes(study)
+        for change in version.lineage.changes(workspace, study)
     ]
     warnings = (*version.lineage.name_clash(workspace, study), *outdated)
     return Champion(model, version.number, version.lineage, model.mismatch(study), warnings)
@@ -205,6 +205,7 @@ def _save_flavour(model: LearnedModel, folder: Path) -> None:
         str(folder),
         serialization_format="skops",
         skops_trusted_types=list(TRUSTED_TYPES),
-        # Left to infer these, MLflow loads the model in a new process.
-        pip_requirements=[f"{name}=={installed(name)}" for name in ("rrap-pipeline", "scikit-learn", "skops")],
+        # Left to infer these, MLflow loads the model in a new process. This package is in no registry, so naming it
+        # would have pip fetch whatever else bears its name.
+        pip_requirements=[f"{name}=={installed(name)}" for name in ("scikit-learn", "skops")],
     )

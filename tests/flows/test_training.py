@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from rrap_pipeline.history.reading import read_history
-from rrap_pipeline.history.store import load_snapshot
+from rrap_pipeline.history.store import ingest, load_snapshot
 from rrap_pipeline.study.errors import InputError
-from rrap_pipeline.study.load import load_study
+from rrap_pipeline.study.load import load_study, open_study
 from rrap_pipeline.tracking.backend import connected, sqlite_uri
 from rrap_pipeline.tracking.promotion import held_out
 from rrap_pipeline.tracking.registry import Registry, roll_back
@@ -100,6 +100,40 @@ def test_a_champion_for_other_parameters_is_flagged_and_replaced(project):
 def test_a_champion_from_before_the_settings_changed_says_so(project):
     edit(project, "[dependence]", "[dependence]\ncategories = 2")
     assert [warning.kind for warning in champion(project).warnings] == ["outdated_model"]
+
+
+def outdated(folder):
+    return " ".join(warning for warning in champion(folder).warnings if warning.kind == "outdated_model")
+
+
+def test_a_champion_says_when_the_records_have_moved_on(project):
+    add_records(project)
+    assert "before history/second.csv arrived or changed" in outdated(project)
+    ingest(load_study(project / "study.toml"), project / "store")
+    assert "other records than the store now holds" in outdated(project)
+    ingest(open_study(project / "study.toml", str(project / "history" / "first.csv")), project / "store", fresh=True)
+    (project / "history" / "second.csv").unlink()
+    assert outdated(project) == ""
+
+
+def test_a_file_saved_again_is_news_only_until_it_is_read(project):
+    records(0, SYSTEMS).to_csv(project / "history" / "first.csv", index=False, sep="\t")
+    assert "first.csv" in outdated(project)
+    assert not train(project)["trained"]
+    assert outdated(project) == ""
+
+
+@pytest.mark.parametrize("key", ["where = { subsystem = 'A' }", "observed_until = 500"])
+def test_a_champion_says_when_the_history_is_read_in_another_way(project, key):
+    edit(project, "[history]", f"[history]\n{key}")
+    assert "changed how its history is read" in outdated(project)
+
+
+def test_a_champion_serves_without_its_source_and_says_when_the_store_is_gone(project):
+    shutil.rmtree(project / "history")
+    assert outdated(project) == ""
+    shutil.rmtree(project / "store")
+    assert "does not hold" in outdated(project)
 
 
 def test_studies_keep_apart_by_name_and_a_shared_name_is_pointed_out(project):

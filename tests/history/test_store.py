@@ -13,7 +13,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rrap_pipeline.history.reading import read_history
+from rrap_pipeline.history.reading import check_rows, read_history
 from rrap_pipeline.history.store import ingest, load_snapshot
 from rrap_pipeline.study.errors import InputError
 from rrap_pipeline.study.load import load_study
@@ -64,6 +64,15 @@ def test_the_same_file_twice_adds_nothing_and_reads_as_the_file_does(tmp_path, n
     assert written == {path: path.stat().st_mtime_ns for path in written}
     assert second.snapshot == load_snapshot(study, tmp_path).fingerprint() == read_history(study).fingerprint()
     assert json.loads(json.dumps(second.to_dict()))["rejected"] == 0
+
+
+def test_the_check_before_a_run_passes_a_correction_that_the_store_takes(fleet):
+    fleet.ingest({"1.csv": FIRST})
+    assert fleet.ingest({"2.csv": HEADER + "1,B,55,1\n"}) == (0, 1, 3)
+    check_rows(fleet.study)
+    (fleet.source / "2.csv").write_text(HEADER + "1,B,55,1\n1,B,56,1\n")
+    with pytest.raises(InputError, match="2 bad rows"):
+        check_rows(fleet.study)
 
 
 def test_a_later_record_replaces_the_earlier_which_is_kept(fleet):

@@ -178,6 +178,22 @@ def test_one_subsystem_needs_only_its_life():
     assert model.assess(study, design).interval == pytest.approx(exact, rel=0.05)
 
 
+def test_warnings_follow_the_mission_time_of_the_study_at_hand():
+    study = study_of(
+        'mission_time = 100\nsystem.blocks = "series(A)"\nhistory.source = "simulated.csv"\n'
+        'components.part.life = { law = "exponential", rate = 0.001, update = true }'
+    )
+    long, history = with_values(study, {"mission_time": 1e6}), fleet(steady("frank", 0.0), 100, study=study)
+
+    def told(model, asked, words):
+        return sum(words in warning for warning in LearnedModel.from_state(model.to_state()).warnings_for(asked))
+
+    for model in (learn(study, history, intervals=False), learn(long, history, intervals=False)):
+        assert (told(model, study, "extrapolates"), told(model, long, "extrapolates")) == (0, 1)
+    plain = {"components.spare.reliability": 0.9}
+    assert [told(model, with_values(each, plain), "were not checked") for each in (study, long)] == [1, 0]
+
+
 def test_a_subsystem_with_no_record_is_named():
     history, recorded = fleet(steady("frank", 0.3), 100), np.array([True, True, False])
     history = replace(history, time=np.where(recorded, history.time, np.nan), failed=history.failed & recorded)
