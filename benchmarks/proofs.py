@@ -5,10 +5,11 @@ import resource
 import sys
 from pathlib import Path
 
-from benchmarks.common import DATA, ROOT, print_table
+from benchmarks.common import ROOT, print_table
 from rrap_pipeline.allocation.solving import solve
 from rrap_pipeline.history.reading import read_history
 from rrap_pipeline.learning.model import learn
+from rrap_pipeline.papers.comparison import example
 from rrap_pipeline.reliability.dependence import stated_dependence
 from rrap_pipeline.study.load import load_study, with_values
 
@@ -16,11 +17,7 @@ CASES = ("large-series", "strategy-choice", "activities", "multi-state-versions"
 
 
 def exact(study, dependence=None):
-    return solve(study, dependence or stated_dependence(study), solver="exact")
-
-
-def example(name):
-    return load_study(DATA / f"{name}.toml")
+    return solve(study, dependence or stated_dependence(study), solver="exact", time_limit=300)
 
 
 def rows_of(path):

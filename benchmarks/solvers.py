@@ -15,12 +15,12 @@ from statistics import median
 
 import numpy as np
 
-from benchmarks.common import DATA, ROOT, print_table, run_peer
+from benchmarks.common import ROOT, print_table, run_peer
 from rrap_pipeline.allocation.problem import build_problem
 from rrap_pipeline.allocation.solvers.interface import Search
 from rrap_pipeline.allocation.solving import solve
+from rrap_pipeline.papers.comparison import example
 from rrap_pipeline.reliability.dependence import Independence
-from rrap_pipeline.study.load import load_study
 from rrap_pipeline.study.model import Objective
 
 EXPECTED = json.loads((ROOT / "tests" / "expected" / "cases.json").read_text())
@@ -36,10 +36,6 @@ ARROWS = {
     "classic-bridge": "s1 s3 12 34 15 35 52 54 2t 4t",
     "classic-overspeed": "s1 12 23 34 4t",
 }
-
-
-def case(name):
-    return load_study(DATA / f"{name}.toml")
 
 
 def ours(solver, study, seed):
@@ -128,7 +124,7 @@ def beside_peers():
     }
     rows = []
     for name in [*ARROWS, "fyffe"]:
-        study, best = case(name), EXPECTED[name]["unreliability"]
+        study, best = example(name), EXPECTED[name]["unreliability"]
         auto_seconds = None
         for label, rival in rivals.items():
             if rival is repyability and name not in ARROWS:
@@ -160,7 +156,7 @@ def _reaches(measure, best, result):
 def over_seeds():
     rows = []
     for name in [*ARROWS, "eight-unit", "multi-state"]:
-        study = case(name)
+        study = example(name)
         measure = study.objective.measures[0]
         reached = partial(_reaches, measure, EXPECTED[name][measure])
         for solver in ("auto", "pso"):
@@ -169,7 +165,7 @@ def over_seeds():
     rows = []
     for name in ("development-series", "development-bridge"):
         for point in EXPECTED[name]["front_points"]:
-            study = replace(case(name), objective=Objective("minimize", ("cost",), point["reliability_at_least"]))
+            study = replace(example(name), objective=Objective("minimize", ("cost",), point["reliability_at_least"]))
             costs = [solve(study, Independence(), solver=solver).resources["cost"] for solver in ("auto", "pso")]
             rows.append([name, point["reliability_at_least"], point["least_cost"], *(f"{cost:.5f}" for cost in costs)])
     print_table(["Case", "Reliability at least", "Least cost known", "auto", "pso"], rows)
@@ -179,7 +175,7 @@ def learned():
     from rrap_pipeline.history.reading import read_history
     from rrap_pipeline.learning.model import learn
 
-    study = case("dependent-bridge")
+    study = example("dependent-bridge")
     dependence = learn(study, read_history(study)).dependence
     problem = build_problem(study, dependence, prune=False)
     count, least, started = 0, 1.0, time.process_time()

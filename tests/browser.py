@@ -1,4 +1,4 @@
-"""A real headless browser. Import the `page` fixture into a test module; it skips where chromium is absent."""
+"""A real headless browser. The `page` fixture skips where chromium is absent."""
 
 import shutil
 

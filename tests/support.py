@@ -16,7 +16,11 @@ SHARED = ROOT.parent / "shared"
 RRAP = str(Path(sys.executable).with_name("rrap"))
 EXPECTED = json.loads((ROOT / "tests" / "expected" / "cases.json").read_text())
 
-needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="needs the reference data beside the checkout")
+needs_shared = pytest.mark.skipif(
+    not (SHARED / "field" / "expected.json").is_file(), reason="needs the reference data beside the checkout"
+)
+# What an earlier test left open is reported whenever the garbage collector comes to it.
+no_warnings = pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 
 
 def study_of(text, folder=DATA):
@@ -27,3 +31,10 @@ def study_of(text, folder=DATA):
 def rrap(*arguments, **options):
     """Run the installed command."""
     return subprocess.run([RRAP, *map(str, arguments)], capture_output=True, text=True, check=False, **options)
+
+
+def answer(*arguments, **options):
+    """The JSON of a command that must succeed."""
+    done = rrap(*arguments, "--json", **options)
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)

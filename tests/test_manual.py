@@ -53,7 +53,7 @@ def test_the_examples_run(page, tmp_path):
             run([sys.executable, "-c", body], tmp_path)
         elif language == "sh":
             for line in body.replace("\\\n", "").splitlines():
-                if re.match(r"rrap (ui|serve)\b", line):
+                if line.startswith("rrap ui"):
                     run_until_it_serves(line, tmp_path)
                 elif line.startswith("rrap "):
                     run(["sh", "-c", line], tmp_path)

@@ -44,12 +44,6 @@ def design_failure(study: Study, design: Design, dependence: Dependence) -> Floa
     return system_failure(study, design, dependence, subsystem_failures(study, design))
 
 
-def utility(study: Study, level_failure: Floats) -> Floats:
-    """The expected utility, from (..., levels) as `design_failure` gives them."""
-    utilities = study.utilities or (0.0, 1.0)
-    return np.asarray(utilities[-1] - level_failure @ np.diff(utilities))
-
-
 def has_lives(study: Study, design: Design) -> bool:
     """Whether every unit has a life law, so that the design can be followed over time."""
     lives = [study.components[name].life for choice in design.subsystems.values() for name in choice.units]

@@ -56,8 +56,8 @@ def every_choice(study, subsystem):
             yield from (Choice(units, way, names) for way in subsystem.strategies for names in chosen)
 
 
-def feasible_designs(study, dependence=None):
-    dependence = dependence or stated_dependence(study)
+def feasible_designs(study):
+    dependence = stated_dependence(study)
     choices = product(*(every_choice(study, subsystem) for subsystem in study.subsystems.values()))
     scored = (score_design(study, Design(dict(zip(study.subsystems, row, strict=True))), dependence) for row in choices)
     return [allocation for allocation in scored if allocation.feasible]

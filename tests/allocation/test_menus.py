@@ -10,8 +10,8 @@ from rrap_pipeline.study.errors import InputError
 from tests.support import study_of
 
 
-def one_stage(*, types, limits="", keys="", seed=0):
-    rng = np.random.default_rng(seed)
+def one_stage(*, types, limits="", keys=""):
+    rng = np.random.default_rng(0)
     components = "".join(
         f"[components.c{index}]\nreliability = {rng.uniform(0.2, 0.6):.3f}\n"
         f"uses = {{ cost = {rng.uniform(1, 3):.2f}, weight = {rng.uniform(1, 3):.2f} }}\n"

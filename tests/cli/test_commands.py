@@ -12,13 +12,7 @@ import jsonschema
 import pytest
 
 from tests import hostile
-from tests.support import DATA, EXPECTED, RRAP, rrap
-
-
-def answer(*arguments, **options):
-    done = rrap(*arguments, "--json", **options)
-    assert done.returncode == 0, done.stderr
-    return json.loads(done.stdout)
+from tests.support import DATA, EXPECTED, RRAP, answer, rrap
 
 
 def test_an_allocation_evaluates_to_itself_and_leaves_nothing_behind(tmp_path):
@@ -67,13 +61,15 @@ def test_names_stay_text_in_the_terminal_and_in_csv(tmp_path):
 def test_an_output_never_replaces_the_history(tmp_path):
     answer("init", tmp_path)
     records = (tmp_path / "simulated-history.csv").read_bytes()
-    assert rrap("allocate", "study.toml", "--csv", "simulated-history.csv", cwd=tmp_path).returncode == 2
+    done = rrap("allocate", "study.toml", "--csv", "simulated-history.csv", cwd=tmp_path)
+    assert (done.returncode, "reads its input" in done.stderr) == (2, True)
     assert (tmp_path / "simulated-history.csv").read_bytes() == records
 
 
 def test_analyze_prints_the_signature_and_the_sensitivities(tmp_path):
     (tmp_path / "design.json").write_text(json.dumps(EXPECTED["eight-unit"]["design"]))
     done = rrap("analyze", DATA / "eight-unit.toml", "--design", tmp_path / "design.json")
+    assert done.returncode == 0
     assert [words for words in ("2/9", "0.28125", "Sensitivity") if words not in done.stdout] == []
     assert max(map(len, done.stdout.splitlines())) <= 80
 
@@ -92,7 +88,9 @@ def test_a_simulated_fleet_gives_its_truth_back_and_is_not_overwritten(tmp_path)
     answer(*simulate, "--observed", "3000:9000", cwd=tmp_path)
     (group,) = answer("fit", DATA / "dependent-bridge.toml", "--history", "simulated.csv", cwd=tmp_path)["groups"]
     assert (group["best"], group["families"]["clayton"]["tau"]) == ("clayton", pytest.approx(0.5, abs=0.05))
+    written = (tmp_path / "simulated.csv").read_bytes()
     assert "exists" in rrap(*simulate, cwd=tmp_path).stderr
+    assert (tmp_path / "simulated.csv").read_bytes() == written
 
 
 def test_init_writes_a_schema_that_every_example_meets_and_overwrites_nothing(tmp_path):

@@ -1,11 +1,12 @@
 import json
 import sqlite3
+from contextlib import closing
 
 from tests.support import DATA, rrap
 
 
 def test_one_paper_is_reproduced_within_80_columns(tmp_path):
-    done = rrap("reproduce", "Tian", "--time-limit", 0.05, cwd=tmp_path)
+    done = rrap("reproduce", "Tian", "--time-limit", 1e-6, cwd=tmp_path)
     assert done.returncode == 0
     assert "88.4083" in done.stdout
     assert "Huang et al." not in done.stdout
@@ -18,7 +19,7 @@ def test_a_tuning_is_tracked_with_a_run_for_each_trial(tmp_path):
     tuning = json.loads(rrap("tune", DATA / "classic-bridge.toml", *options).stdout)
     assert 0 <= tuning["best"]["walk"] <= 1
     (store,) = (tmp_path / "models").glob("*.db")
-    with sqlite3.connect(store) as database:
+    with closing(sqlite3.connect(store)) as database:
         query = "select count(*) from tags where key = 'mlflow.parentRunId' and value = ?"
         assert database.execute(query, [tuning["run_id"]]).fetchone() == (len(tuning["trials"]),)
 

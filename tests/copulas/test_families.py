@@ -5,8 +5,9 @@ from scipy import stats
 
 from rrap_pipeline.copulas.families import FAMILIES
 from tests.copulas import exact
+from tests.support import no_warnings
 
-pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.parametrize("name", FAMILIES)]
+pytestmark = [no_warnings, pytest.mark.parametrize("name", FAMILIES)]
 
 TAUS = [0, 1e-9, 0.02, 0.3, 0.9, 0.999]
 

@@ -1,6 +1,5 @@
 """Small fleets cut from the simulated example, and the commands that the tests run on them."""
 
-import json
 import shutil
 from pathlib import Path
 
@@ -11,7 +10,7 @@ from rrap_pipeline.flows.training import ingest_and_train
 from rrap_pipeline.study.load import load_study
 from rrap_pipeline.tracking.registry import load_champion
 from rrap_pipeline.tracking.workspace import Workspace
-from tests.support import DATA, rrap
+from tests.support import DATA
 
 SYSTEMS = 200
 
@@ -48,13 +47,6 @@ def train(folder, study="study.toml", **options):
 
 def champion(folder):
     return load_champion(Workspace(folder), load_study(folder / "study.toml"))
-
-
-def answer(*arguments, **options):
-    """The JSON of a command that must succeed."""
-    done = rrap(*arguments, "--json", **options)
-    assert done.returncode == 0, done.stderr
-    return json.loads(done.stdout)
 
 
 def files_holding(text, folder):

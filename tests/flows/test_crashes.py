@@ -2,6 +2,7 @@
 
 import json
 import resource
+import signal
 import subprocess
 import sys
 
@@ -11,9 +12,9 @@ from rrap_pipeline.history.store import load_snapshot
 from rrap_pipeline.study.load import load_study
 from rrap_pipeline.tracking.backend import connected
 from rrap_pipeline.tracking.workspace import Workspace
-from tests.flows.fleets import SYSTEMS, add_records, answer, champion, make_project, train
+from tests.flows.fleets import SYSTEMS, add_records, champion, make_project, train
 from tests.processes import alive, descendants, eventually, read_until, started
-from tests.support import RRAP, rrap
+from tests.support import RRAP, answer, rrap
 
 
 def stored_systems(folder):
@@ -39,6 +40,7 @@ def test_a_run_finishes_after_a_kill_at_each_stage(project):
     for command, stage, version in stages:
         with started(command, "study.toml", cwd=project) as process:
             read_until(process, stage)
+            process.send_signal(signal.SIGSTOP)  # Or it could finish the stage while its children are listed.
             children = descendants(process)
             process.kill()
         eventually(lambda: not alive(children), 10)  # noqa: B023
@@ -66,7 +68,7 @@ main()
 def test_two_runs_at_once_succeed_where_the_set_up_was_killed(tmp_path):
     make_project(tmp_path)
     with started("run", "study.toml", cwd=tmp_path) as process:
-        eventually(lambda: (tmp_path / ".prefect" / "prefect.db").exists())
+        eventually(lambda: (tmp_path / ".prefect" / "prefect.db").exists(), pause=0.01)
         children = descendants(process)
         process.kill()
     eventually(lambda: not alive(children), 10)

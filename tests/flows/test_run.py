@@ -16,11 +16,9 @@ from rrap_pipeline.api.designing import allocate
 from rrap_pipeline.study.load import load_study
 from rrap_pipeline.tracking.backend import connected
 from rrap_pipeline.tracking.workspace import Workspace
-from tests.browser import page  # noqa: F401
-from tests.flows.fleets import answer
 from tests.processes import alive, descendants, eventually, listening_hosts, read_until, started
 from tests.public_surface import KEYS
-from tests.support import DATA, SHARED, needs_shared, rrap
+from tests.support import DATA, SHARED, answer, needs_shared, rrap
 
 STUDY = DATA / "dependent-bridge.toml"
 
@@ -95,7 +93,7 @@ def test_mlflow_holds_the_fingerprint_fits_plots_and_report(first):
     assert len(fit["groups"][0]["categories"]) > 1
 
 
-def test_the_mlflow_ui_shows_the_run_and_the_champion(first, tmp_path, page):  # noqa: F811
+def test_the_mlflow_ui_shows_the_run_and_the_champion(first, tmp_path, page):
     moved = shutil.copytree(first.folder / "models", tmp_path / "models").parent
     with started("ui", "--workspace", moved) as ui:
         url, runs = re.findall(r"http://\S+", read_until(ui, "Runs: "))

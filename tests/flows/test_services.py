@@ -14,8 +14,8 @@ import pytest
 from rrap_pipeline.tracking.backend import connected
 from rrap_pipeline.tracking.children import HOST, child, free_port
 from rrap_pipeline.tracking.workspace import Workspace
-from tests.flows.fleets import SYSTEMS, add_records, answer, champion, edit, files_holding, make_project, records, train
-from tests.support import DATA, ROOT, RRAP, rrap
+from tests.flows.fleets import SYSTEMS, add_records, champion, edit, files_holding, make_project, records, train
+from tests.support import DATA, ROOT, RRAP, answer, rrap
 
 
 @pytest.fixture(scope="module")

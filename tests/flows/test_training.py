@@ -11,7 +11,8 @@ from rrap_pipeline.tracking.backend import connected, sqlite_uri
 from rrap_pipeline.tracking.promotion import held_out
 from rrap_pipeline.tracking.registry import Registry, roll_back
 from rrap_pipeline.tracking.workspace import Workspace
-from tests.flows.fleets import SYSTEMS, add_records, answer, champion, edit, records, train
+from tests.flows.fleets import SYSTEMS, add_records, champion, edit, records, train
+from tests.support import answer
 
 
 def run_count(folder):

@@ -1,6 +1,9 @@
 """Small histories written to disk and read back."""
 
+import io
+
 import numpy as np
+import openpyxl
 import pytest
 
 from rrap_pipeline.history.reading import read_history
@@ -13,6 +16,8 @@ CLEAN = """system,subsystem,time,failed,heat
 010,pump,850.25,1,30
 010,valve,12400.75,1,31.5
 """
+HEADER, *ROWS = CLEAN.splitlines()
+CELLS = [HEADER.split(","), *([*row.split(",")[:2], *map(float, row.split(",")[2:])] for row in ROWS)]
 HEAT = '[dependence]\nparameters = ["heat"]'
 SERIES = '[system]\nblocks = "series(A, B)"'
 PARALLEL = '[system]\nblocks = "parallel(A, B)"'
@@ -61,3 +66,16 @@ def assert_is_clean(history):
     assert history.time.tolist() == [[1200.5, 3000], [850.25, 12400.75]]
     assert history.failed.tolist() == [[True, False], [True, True]]
     assert history.values["heat"].tolist() == [[20.5, 21], [30, 31.5]]
+
+
+def workbook(merged=None, **sheets):
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+    if merged:
+        sheet.merge_cells(merged)
+    book.save(content := io.BytesIO())
+    return content.getvalue()

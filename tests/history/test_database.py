@@ -18,6 +18,7 @@ from rrap_pipeline.history.sources import SourceUnavailableError, describe_sourc
 from rrap_pipeline.history.store import ingest
 from rrap_pipeline.study.errors import InputError
 from rrap_pipeline.study.load import with_source
+from rrap_pipeline.tracking.children import free_port
 from tests.history.helpers import CLEAN, HEAT, assert_is_clean, lives, study_for
 
 PASSWORD = "t0p@se:cr/et"
@@ -27,12 +28,6 @@ TABLE = f"""
     INSERT INTO "Field ""data"" 2" VALUES {ROWS};
     CREATE VIEW failures AS SELECT * FROM "Field ""data"" 2";
 """
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
 
 
 @pytest.fixture(scope="module")

@@ -2,19 +2,27 @@ import codecs
 import csv
 import gzip
 import io
-from datetime import date, datetime
 
-import openpyxl
 import pandas as pd
 import pytest
 
 from rrap_pipeline.history.reading import read_history
 from rrap_pipeline.history.sources import SourceUnavailableError
 from rrap_pipeline.study.errors import InputError
-from tests.history.helpers import CLEAN, HEAT, assert_is_clean, lives, read, refusal, study_for, warned
-
-HEADER, *ROWS = CLEAN.splitlines()
-CELLS = [HEADER.split(","), *([*row.split(",")[:2], *map(float, row.split(",")[2:])] for row in ROWS)]
+from tests.history.helpers import (
+    CELLS,
+    CLEAN,
+    HEADER,
+    HEAT,
+    ROWS,
+    assert_is_clean,
+    lives,
+    read,
+    refusal,
+    study_for,
+    warned,
+    workbook,
+)
 
 
 def lines(*rows):
@@ -163,44 +171,6 @@ def test_what_is_no_table_is_refused_by_name(tmp_path, content, problem):
     message = refusal(tmp_path, content)
     assert "history.csv" in message
     assert problem in message
-
-
-def workbook(merged=None, **sheets):
-    book = openpyxl.Workbook()
-    book.remove(book.active)
-    for title, rows in sheets.items():
-        sheet = book.create_sheet(title)
-        for row in rows:
-            sheet.append(row)
-    if merged:
-        sheet.merge_cells(merged)
-    book.save(content := io.BytesIO())
-    return content.getvalue()
-
-
-def test_the_sheet_with_the_records_is_found(tmp_path):
-    content = workbook(notes=[["Export time", "noon"]], empty=[], data=[["Fleet"], [], *([None, *r] for r in CELLS)])
-    assert_is_clean(read(tmp_path, content, HEAT))
-
-
-def test_several_sheets_of_records_need_a_choice(tmp_path):
-    content = workbook(old=CELLS[:2], new=CELLS)
-    assert "'old', 'new'" in refusal(tmp_path, content)
-    assert "Did you mean 'new'?" in refusal(tmp_path, content, 'sheet = "neww"')
-    assert_is_clean(read(tmp_path, content, f'sheet = "New"\n{HEAT}'))
-
-
-def test_a_workbook_keeps_its_types_merges_and_row_numbers(tmp_path):
-    rows = [[], ["system", "subsystem", "time", "failed"], [12, 1, 1.234, True], [None, 2, "2,5", False]]
-    history = read(tmp_path, workbook(merged="A3:A4", data=rows))
-    assert history.systems.tolist() == ["12"]
-    assert lives(history) == {"1": ["1.234"], "2": ["2.5+"]}
-    assert "row 4, column 'system'" in refusal(tmp_path, workbook(data=rows))
-
-
-def test_a_workbook_s_dates_need_no_format(tmp_path):
-    rows = [["start", "end"], [date(2024, 1, 2), datetime(2024, 2, 1, 12)], ["03/01/2024", date(2024, 1, 5)]]
-    assert lives(read(tmp_path, workbook(data=rows), 'date_format = "%d/%m/%Y"')) == {"unit": ["2", "30.5"]}
 
 
 def test_parquet_reads_with_its_own_types(tmp_path):

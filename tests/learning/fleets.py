@@ -56,7 +56,3 @@ def design_of(**units):
 @cache
 def changing_model():
     return learn(STUDY, fleet(changing, 1500))
-
-
-def kinds(warnings):
-    return {warning.kind for warning in warnings}

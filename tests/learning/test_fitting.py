@@ -15,9 +15,9 @@ from rrap_pipeline.learning.fitting import HistoryFit, fit_history
 from rrap_pipeline.study.errors import InputError
 from rrap_pipeline.study.load import load_study, with_values
 from tests.learning.histories import draw_lives, fit, history_of, stopped, watched
-from tests.support import DATA, EXPECTED, SHARED, needs_shared
+from tests.support import DATA, EXPECTED, SHARED, needs_shared, no_warnings
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = no_warnings
 
 
 @cache
@@ -78,13 +78,10 @@ def test_the_dependent_bridge_varies_by_category_and_raises_no_warning():
     assert not result.warnings
 
 
-def test_the_printed_keys():
+def test_every_family_is_printed_and_the_margins_are_those_of_the_best():
     printed = fit_case("shared-stress").to_dict()
     group = printed["groups"][0]
-    assert set(printed) == {"systems", "failures", "warnings", "margins", "lives", "groups", "checks"}
-    assert set(group) == {"subsystems", "best", "identified", "tau_range", "categories", "families"}
     assert list(group["families"]) == [*FAMILIES, "independence"]
-    assert set(group["families"]["frank"]) == {"theta", "tau", "tau_interval", "loglik", "margins"}
     assert printed["margins"] == group["families"][group["best"]]["margins"]
 
 

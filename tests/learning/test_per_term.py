@@ -14,7 +14,8 @@ from rrap_pipeline.reliability.dependence import StatedDependence
 from rrap_pipeline.reliability.structure import compile_structure
 from rrap_pipeline.study.errors import InputError
 from rrap_pipeline.study.load import with_values
-from tests.learning.fleets import STUDY, changing, fleet, kinds, steady
+from tests.learning.fleets import STUDY, changing, fleet, steady
+from tests.learning.histories import kinds
 from tests.support import study_of
 
 BRIDGE = study_of('system.blocks = "bridge(A, B, C, D, E)"')
@@ -82,7 +83,7 @@ def test_each_term_learns_its_own_dependence_and_reports_its_errors():
 
 
 def test_first_failures_are_accepted_with_a_warning_and_system_failures_refused():
-    assert "per_term" in kinds(learn(PER_TERM, fleet(changing, 50, records="first_failure"), intervals=False).warnings)
+    assert "per_term" in kinds(learn(PER_TERM, fleet(changing, 50, records="first_failure"), intervals=False))
     with pytest.raises(InputError, match=r'dependence\.model.*Use model = "joint"'):
         learn(PER_TERM, fleet(changing, 50, records="system_failure"))
 

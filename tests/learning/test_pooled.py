@@ -59,7 +59,7 @@ def test_the_truth_is_recovered_in_any_dimension(family, tau, subsystems):
     assert (group.best, group.families[family].tau) == (family, pytest.approx(tau, abs=0.07 * (1 - tau)))
 
 
-def test_counts_weigh_as_repeated_rows_and_a_start_changes_nothing():
+def test_counts_weigh_as_repeated_rows():
     rng = np.random.default_rng(7)
     history = watched(draw_lives("gumbel", 0.4, 150, rng), rng)
     count = rng.poisson(1.0, 150)

@@ -19,16 +19,16 @@ from tests.learning.fleets import (
     changing_model,
     design_of,
     fleet,
-    kinds,
     steady,
 )
+from tests.learning.histories import kinds
 
 DESIGN = design_of(hot=2)
 
 
-def true_failure(family, tau, design=DESIGN):
+def true_failure(family, tau):
     return design_failure(
-        STUDY, design, stated_dependence(with_values(STUDY, {"dependence": {"family": family, "tau": tau}}))
+        STUDY, DESIGN, stated_dependence(with_values(STUDY, {"dependence": {"family": family, "tau": tau}}))
     )[0]
 
 
@@ -80,7 +80,7 @@ def test_where_tau_is_not_identified_the_design_is_shown_across_the_range():
     low, high = assessment.plausible
     assert not model.fit.groups[0].identified
     assert assessment.interval[0] <= low < true_failure("gumbel", 0.5) < high <= assessment.interval[1]
-    assert "not_identified" in kinds(assessment.warnings)
+    assert "not_identified" in kinds(assessment)
 
 
 def test_seeing_no_joint_failure_is_not_taken_for_proof_of_independence():
@@ -104,14 +104,14 @@ def test_a_design_in_a_gap_of_the_records_is_warned_of():
     history = fleet(steady("clayton", 0.3), 900)
     heat = history.values["heat"].mean(axis=1)
     model = learn(STUDY, history.take((heat < 8) | (heat > 26)), intervals=False)
-    assert kinds(model.assess(STUDY, design_of(hot=1, cool=2)).warnings) == {"thin_data"}
+    assert kinds(model.assess(STUDY, design_of(hot=1, cool=2))) == {"thin_data"}
 
 
 def test_a_design_at_the_edge_of_a_safe_region_is_warned_of():
     edge = Design(
         {"A": Choice({"hot": 1, "cool": 1}), "B": Choice({"hot": 1, "cool": 1}), "C": Choice({"hot": 1, "cool": 1})}
     )
-    assert "near_change" in kinds(changing_model().assess(STUDY, edge).warnings)
+    assert "near_change" in kinds(changing_model().assess(STUDY, edge))
 
 
 @pytest.mark.parametrize(("blocks", "independent"), [("series(A, B, C)", True), ("k_of_n(2, A, B, C)", False)])

@@ -10,7 +10,7 @@ from tests.support import EXPECTED
 @pytest.fixture(scope="module")
 def reproduced():
     """Searches are cut short, so only what needs none is exact."""
-    return reproduce(time_limit=0.05)
+    return reproduce(time_limit=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -9,20 +9,19 @@ import numpy as np
 import pytest
 from hypothesis import given
 
+from rrap_pipeline.allocation.evaluation import score_design
 from rrap_pipeline.reliability.analysis import analyze
 from rrap_pipeline.reliability.dependence import stated_dependence
 from rrap_pipeline.reliability.importance import birnbaum_importance, joint_structural_importance
-from rrap_pipeline.reliability.measures import design_failure, utility
-from rrap_pipeline.reliability.resources import design_uses
 from rrap_pipeline.reliability.signature import survival_signature
 from rrap_pipeline.reliability.structure import compile_structure
 from rrap_pipeline.study.design import design_from_dict
 from rrap_pipeline.study.load import load_study, with_values
 from rrap_pipeline.study.model import Choice, Design
 from tests.reliability import brute
-from tests.support import DATA, EXPECTED, study_of
+from tests.support import DATA, EXPECTED, no_warnings, study_of
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = no_warnings
 
 # Huang, Coolen and Coolen-Maturi (2019), Table 3: the numbers working of each type, by probability.
 TABLE_3 = {
@@ -138,8 +137,8 @@ def test_birnbaum_importance_under_dependence(groups):
 
 
 def scores(study, design):
-    failure = design_failure(study, design, stated_dependence(study))
-    return np.array([-failure[0], utility(study, failure), *design_uses(study, design).values()])
+    scored = score_design(study, design, stated_dependence(study))
+    return np.array([-scored.unreliability, scored.measure("utility"), *scored.resources.values()])
 
 
 def responses(row):

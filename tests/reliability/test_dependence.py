@@ -19,9 +19,9 @@ from rrap_pipeline.study.errors import InputError
 from rrap_pipeline.study.load import load_study
 from tests.copulas import exact
 from tests.reliability import brute
-from tests.support import DATA, EXPECTED, study_of
+from tests.support import DATA, EXPECTED, no_warnings, study_of
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = no_warnings
 
 BRIDGE = brute.blocks("bridge(A, B, C, D, E)")
 families = st.sampled_from(list(FAMILIES))

@@ -5,8 +5,9 @@ from scipy import stats
 
 from rrap_pipeline.reliability import laws
 from rrap_pipeline.study.model import Life
+from tests.support import no_warnings
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = no_warnings
 
 LAWS = [
     (Life("exponential", {"rate": 0.02}), stats.expon(scale=50)),

@@ -4,6 +4,7 @@ from itertools import product
 import numpy as np
 import pytest
 
+from rrap_pipeline.allocation.evaluation import score_design
 from rrap_pipeline.copulas.families import FAMILIES
 from rrap_pipeline.reliability.dependence import Independence, stated_dependence
 from rrap_pipeline.reliability.measures import (
@@ -12,7 +13,6 @@ from rrap_pipeline.reliability.measures import (
     failure_over_time,
     has_lives,
     mean_life,
-    utility,
 )
 from rrap_pipeline.reliability.resources import design_uses
 from rrap_pipeline.reliability.subsystem import lifetime_at
@@ -20,9 +20,9 @@ from rrap_pipeline.study.design import design_from_dict
 from rrap_pipeline.study.load import load_study, with_values
 from rrap_pipeline.study.model import Choice, Design
 from tests.reliability import brute
-from tests.support import DATA, EXPECTED, study_of
+from tests.support import DATA, EXPECTED, no_warnings, study_of
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = no_warnings
 
 
 def single_units(blocks, life, extra=""):
@@ -36,7 +36,8 @@ def test_every_reference_design_evaluates_to_its_figures(case):
     design = design_from_dict(expected, study)
     failure = design_failure(study, design, stated_dependence(study))
     assert failure[0] == pytest.approx(expected["unreliability"], rel=1e-9, abs=0)
-    assert utility(study, failure) == pytest.approx(expected.get("utility", expected["reliability"]), rel=1e-11)
+    utility = score_design(study, design, stated_dependence(study)).measure("utility")
+    assert utility == pytest.approx(expected.get("utility", expected["reliability"]), rel=1e-11)
     assert design_uses(study, design) == pytest.approx(expected["resources"], rel=1e-12)
 
 
@@ -112,6 +113,6 @@ def test_multi_state_utility_on_a_bridge_with_and_without_a_copula():
         reached = [{name for name, state in zip("ABCDE", states, strict=True) if state >= level} for level in (1, 2)]
         system_state = sum(brute.works(study.structure, working) for working in reached)
         expected += np.prod(np.array([0.1, 0.3, 0.6])[list(states)]) * study.utilities[system_state]
-    assert utility(study, design_failure(study, design, Independence())) == pytest.approx(expected)
+    assert score_design(study, design, Independence()).utility == pytest.approx(expected)
     levels = [float(brute.unreliability(study, [q] * 5, [("frank", 4, range(5))])) for q in (0.1, 0.4)]
     assert design_failure(study, design, stated_dependence(study)) == pytest.approx(levels, rel=1e-10)

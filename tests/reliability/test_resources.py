@@ -4,9 +4,9 @@ import pytest
 from rrap_pipeline.reliability.resources import design_parameters, design_uses, menu_uses
 from rrap_pipeline.study.errors import InputError
 from rrap_pipeline.study.model import Choice, Design
-from tests.support import study_of
+from tests.support import no_warnings, study_of
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = no_warnings
 
 STUDY = study_of("""
     mission_time = 10

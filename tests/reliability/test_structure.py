@@ -11,9 +11,9 @@ from rrap_pipeline.reliability.structure import compile_structure
 from rrap_pipeline.study.errors import InputError
 from rrap_pipeline.study.load import load_study
 from tests.reliability import brute
-from tests.support import DATA, study_of
+from tests.support import DATA, no_warnings, study_of
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = no_warnings
 
 
 @given(brute.systems, brute.generators)

@@ -19,9 +19,9 @@ from rrap_pipeline.reliability.subsystem import (
 from rrap_pipeline.study.errors import InputError
 from rrap_pipeline.study.model import Choice
 from tests.reliability import brute
-from tests.support import EXPECTED, study_of
+from tests.support import EXPECTED, no_warnings, study_of
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = no_warnings
 
 
 def lifetime_failure(study, subsystem, choice, times):

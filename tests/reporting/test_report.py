@@ -4,13 +4,11 @@ import numpy as np
 import pytest
 
 import rrap_pipeline as rrap
-from rrap_pipeline.allocation.binding import binding_limits
 from rrap_pipeline.history.simulate import simulate_history
 from rrap_pipeline.reporting.numbers import probability
 from rrap_pipeline.reporting.report import write_report
 from rrap_pipeline.study.load import with_values
 from tests import hostile
-from tests.browser import page  # noqa: F401
 from tests.support import DATA, study_of
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
@@ -23,7 +21,7 @@ CLIPPED_LABELS = """() => [...document.querySelectorAll('svg text')].filter(text
 
 
 @pytest.fixture
-def opened(page, tmp_path):  # noqa: F811
+def opened(page, tmp_path):
     def open_report(study, **parts):
         path = tmp_path / "report.html"
         write_report(path, study, provenance={"Seed": "7"}, **parts)
@@ -82,13 +80,3 @@ def test_each_kind_of_study_has_its_figures(opened, name, changes, figures):
     shown = opened(study, result=rrap.allocate(study))
     assert figure_names(shown) >= figures
     assert set(study.subsystems) <= set(shown.locator("#diagram text").all_text_contents())
-
-
-@pytest.mark.parametrize(("cost", "weight", "binding"), [(4, 99, {"cost"}), (9, 11, {"weight"}), (9, 99, set())])
-def test_a_limit_binds_when_it_leaves_no_room_for_a_unit(cost, weight, binding):
-    study = study_of(f"""
-        system.blocks = "A"
-        limits = {{ cost = {cost}, weight = {weight} }}
-        components.pump = {{ reliability = 0.9, uses = {{ cost = 2, weight = 4 }} }}
-    """)
-    assert binding_limits(rrap.evaluate(study, {"subsystems": {"A": {"units": {"pump": 2}}}})) == binding

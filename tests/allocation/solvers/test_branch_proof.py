@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given, reject, settings
 from hypothesis import strategies as st
 
 from rrap_pipeline.allocation.problem import build_problem
@@ -34,7 +34,7 @@ def problem_and_optimum(study):
         scores = every_score(study)
         return build_problem(study, stated_dependence(study)), scores.loss[scores.feasible].min(initial=np.inf)
     except InfeasibleError:
-        return None, np.inf
+        reject()
 
 
 def precision(study):
@@ -48,8 +48,6 @@ def precision(study):
 def test_the_proven_design_is_that_of_brute_force(kind, objective, seed):
     study = varied_study(kind, objective, seed)
     problem, optimum = problem_and_optimum(study)
-    if problem is None:
-        return
     search = Search()
     prove(problem, search)
     assert search.proven
@@ -64,8 +62,6 @@ def test_the_proven_design_is_that_of_brute_force(kind, objective, seed):
 def test_no_design_beats_the_bound_of_an_interrupted_search(kind, objective, seed, patience):
     study = varied_study(kind, objective, seed)
     problem, optimum = problem_and_optimum(study)
-    if problem is None:
-        return
     search = Interrupted()
     search.patience = patience
     prove(problem, search)

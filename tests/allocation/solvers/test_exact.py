@@ -18,7 +18,7 @@ from rrap_pipeline.allocation.solving import solve
 from rrap_pipeline.history.reading import read_history
 from rrap_pipeline.learning.model import learn
 from rrap_pipeline.reliability.dependence import Independence, stated_dependence
-from rrap_pipeline.study.errors import InfeasibleError, InputError
+from rrap_pipeline.study.errors import InfeasibleError
 from rrap_pipeline.study.load import load_study, with_values
 from rrap_pipeline.study.model import Objective
 from tests.allocation.solvers.varied_studies import every_score, varied_study
@@ -156,7 +156,7 @@ def test_a_coarse_frailty_still_proves_the_optimum(seed, monkeypatch):
     problem, scores = build_problem(study, stated_dependence(study)), every_score(study)
     search = searched(problem)
     assert not relax(problem, "reliability").exact
-    assert (search.proven, search.loss) == (True, pytest.approx(scores.loss[scores.feasible].min(initial=np.inf)))
+    assert (search.proven, search.loss) == (True, pytest.approx(scores.loss[scores.feasible].min()))
 
 
 @pytest.mark.parametrize("model", ["joint", "per_term"])
@@ -181,8 +181,3 @@ def test_the_root_bound_is_below_the_optimum():
     bound = root_bound(build_problem(load_study(DATA / "ladder-14.toml"), Independence()))
     optimum = 1 - EXPECTED["ladder-14"]["reliability"]
     assert optimum / 3 < math.exp(bound) <= optimum * (1 + 1e-9)
-
-
-def test_a_trade_off_is_sent_to_another_solver():
-    with pytest.raises(InputError, match=r"trade-off\. Use --solver auto"):
-        exact(replace(FYFFE, objective=Objective("pareto", ("reliability", "cost"))))

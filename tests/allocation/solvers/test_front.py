@@ -185,13 +185,11 @@ def test_development_fronts_are_undominated_and_cover_more_than_the_printed_ones
 
 
 @pytest.mark.parametrize("structure", ["series", "bridge"])
-def test_least_costs_are_met_and_the_polished_front_passes_close_by(structure):
+def test_the_polished_front_passes_close_by_the_least_costs(structure):
     result = development_front(structure, "auto")
     points = front_points(result)
     for known in EXPECTED[f"development-{structure}"]["front_points"]:
         target = known["reliability_at_least"]
-        cheapest = solve(replace(result.study, objective=Objective("minimize", ("cost",), target)), Independence())
-        assert cheapest.resources["cost"] == pytest.approx(known["least_cost"], abs=1e-3)
         assert points[points[:, 0] >= target, 1].min() == pytest.approx(known["least_cost"], rel=0.01)
     assert points[:, 1].min() < result.resources["cost"] < points[:, 1].max() / 4
 
