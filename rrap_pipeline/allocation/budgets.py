@@ -24,7 +24,9 @@ def subsystem_budgets(study: Study, reaches: Sequence[Reach]) -> Floats:
     least = np.array([reach.least for reach in reaches])
     if (least.sum(axis=0) > limits).any():
         raise InfeasibleError("the cheapest design breaks a limit.")
-    if study.objective.kind == "minimize" and any(part.max_units is None for part in study.subsystems.values()):
+    unbounded = any(part.max_units is None for part in study.subsystems.values())
+    # Per-term copulas need not be a distribution, and then no design is sure to be enough.
+    if study.objective.kind == "minimize" and unbounded and not study.dependence.per_term:
         limits = np.minimum(limits, _enough(study, reaches))
     hint = " Check the target too: a switch can put it out of reach." if study.objective.at_least else ""
     budgets: Floats = limits - (least.sum(axis=0) - least)

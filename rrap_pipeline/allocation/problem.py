@@ -136,8 +136,8 @@ def build_problem(study: Study, dependence: Dependence, *, prune: bool = True) -
     diagram = compile_structure(study)
     # Learned dependence moves with a design's parameters, so a weaker choice can win; per-term copulas need not
     # even reward a stronger subsystem.
-    per_term = study.dependence.kind == "learned" and study.dependence.model == "per_term"
-    menus = build_menus(study, dependence.parameters, prune=prune and not dependence.parameters and not per_term)
+    safe = not dependence.parameters and not study.dependence.per_term
+    menus = build_menus(study, dependence.parameters, prune=prune and safe)
     held = {name for subsystem in study.subsystems.values() for name in subsystem.components}
     variables: dict[str, slice] = {}
     ranges: list[tuple[float, float]] = []

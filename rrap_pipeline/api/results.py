@@ -9,6 +9,7 @@ from rrap_pipeline.allocation.outcome import Allocation
 from rrap_pipeline.copulas.families import FAMILIES
 from rrap_pipeline.learning.fitting import HistoryFit
 from rrap_pipeline.learning.model import LearnedModel
+from rrap_pipeline.learning.pooled_group import likeliest_copula
 from rrap_pipeline.reporting import tables
 from rrap_pipeline.study.errors import InputError
 
@@ -45,7 +46,7 @@ class Fit(HistoryFit):
         fitted = self.groups[group]
         if len(fitted.members) < 2:
             raise InputError("to_copulae: a group of one subsystem has no copula. Choose another group.")
-        name = max(FAMILIES, key=lambda family: fitted.families[family].loglik)
+        name = likeliest_copula(fitted.families)
         return FAMILIES[name].to_copulae(fitted.families[name].theta, len(fitted.members))
 
     def plot(self, kind: str | None = None) -> Figure:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from rrap_pipeline.cli.output import say, table
-from rrap_pipeline.reliability.analysis import Analysis
+from rrap_pipeline.reliability.analysis import Analysis, count_text
 
 _SETS_SHOWN = 12
 _ROWS_SHOWN = 40
@@ -28,8 +28,7 @@ def show_analysis(analysis: Analysis) -> None:
 
 
 def _part(shown: int, count: int) -> str:
-    total = f"{count:,}" if count < 10**15 else f"over 1e{len(str(count)) - 1}"
-    return f" (the first {shown} of {total}; --json has more)" if count > shown else ""
+    return f" (the first {shown} of {count_text(count)}; --json has more)" if count > shown else ""
 
 
 def _section(title: str, headers: Sequence[str], rows: Sequence[Sequence[object]], most: int = _ROWS_SHOWN) -> None:

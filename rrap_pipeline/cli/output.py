@@ -35,6 +35,11 @@ def say(text: str = "") -> None:
     print(_wrapped(text), flush=True)
 
 
+def say_whole(text: str) -> None:
+    """A line that holds a path or a command, unbroken so that it can be copied."""
+    print(plain(text), flush=True)
+
+
 def notify(text: str) -> None:
     """A message on standard error. Only a terminal gets it wrapped, so that logs stay searchable."""
     print(_wrapped(text, "  ") if sys.stderr.isatty() else plain(text), file=sys.stderr, flush=True)

@@ -23,7 +23,7 @@ from rrap_pipeline.cli.options import (
     TimeLimitOption,
     WorkspaceOption,
 )
-from rrap_pipeline.cli.output import emit, notify, say, show_progress, table
+from rrap_pipeline.cli.output import emit, notify, say, say_whole, show_progress, table
 from rrap_pipeline.reporting.numbers import amount, complement, probability
 
 if TYPE_CHECKING:
@@ -244,7 +244,7 @@ def ui(port: PortOption = None, as_json: JsonOption = False, workspace: Workspac
         return
     with until_stopped(), mlflow_ui(Workspace(workspace), port) as shown:
         text = f"The MLflow UI is at {shown.url} (Ctrl-C stops).\nRuns: {shown.runs}"
-        emit({"url": shown.url, "runs": shown.runs}, lambda: print(text, flush=True), as_json=as_json)
+        emit({"url": shown.url, "runs": shown.runs}, lambda: say_whole(text), as_json=as_json)
         # Without a screen, Python would start a text browser in this terminal.
         has_screen = sys.platform != "linux" or "DISPLAY" in os.environ or "WAYLAND_DISPLAY" in os.environ
         if has_screen and sys.stdout.isatty() and not as_json:
@@ -282,7 +282,7 @@ def _show_run(outcome: Outcome) -> None:
         say(outcome.trained.summary)
     if outcome.design_changed is not None:
         say(f"The design {'differs from' if outcome.design_changed else 'is the same as'} that of the last run.")
-    say(f"Report: {outcome.report}")
+    say_whole(f"Report: {outcome.report}")
     say(f"MLflow run {outcome.run_id}; `rrap ui` shows it.")
 
 
@@ -298,5 +298,5 @@ def _show_sweep(swept: Sweep) -> None:
         rows.append([*point.varied.values(), *cells])
     table([*swept.points[0].varied, "reliability", "unreliability", *measures, "proven"], rows)
     say()
-    say(f"Table, with the designs: {swept.table}")
-    say(f"Plot: {swept.plot}")
+    say_whole(f"Table, with the designs: {swept.table}")
+    say_whole(f"Plot: {swept.plot}")

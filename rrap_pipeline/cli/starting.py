@@ -11,8 +11,9 @@ from typing import Annotated
 import typer
 
 from rrap_pipeline.cli.options import JsonOption
-from rrap_pipeline.cli.output import emit, say
+from rrap_pipeline.cli.output import emit, say_whole
 from rrap_pipeline.study.errors import InputError
+from rrap_pipeline.study.text import safe_name
 
 _HISTORY = "simulated-history.csv"
 
@@ -30,8 +31,9 @@ def init(
     """
     examples = files("rrap_pipeline.data")
     study = folder / "study.toml"
+    starter = (examples / "starter.toml").read_text(encoding="utf-8").replace("dependent-bridge.csv", _HISTORY)
     contents = {
-        study: (examples / "starter.toml").read_text(encoding="utf-8").replace("dependent-bridge.csv", _HISTORY),
+        study: starter.replace('name = "starter"', f'name = "{safe_name(folder.resolve().name)}"'),
         folder / _HISTORY: (examples / "dependent-bridge.csv").read_text(encoding="utf-8"),
         folder / "study.schema.json": _schema_text(),
     }
@@ -45,7 +47,9 @@ def init(
         path.write_text(text, encoding="utf-8")
     emit(
         {"study": str(study), "files": list(map(str, contents))},
-        lambda: say(f"Wrote {', '.join(path.name for path in contents)}.\nNext: rrap run {shlex.quote(str(study))}"),
+        lambda: say_whole(
+            f"Wrote {', '.join(path.name for path in contents)}.\nNext: rrap run {shlex.quote(str(study))}"
+        ),
         as_json=as_json,
     )
 

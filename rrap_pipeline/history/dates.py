@@ -22,6 +22,8 @@ SECONDS = {"hours": 3600.0, "days": 86400.0, "years": 365.25 * 86400.0}
 SERIAL = r"[2-7]\d{4}(?:[.,]\d+)?"
 
 _SERIAL_OF_1970 = 25569
+# Maintenance systems write the last day there is for a life that has not ended; 2958465 is that day in a spreadsheet.
+NO_END = r"^(?:9999[-/.]?12[-/.]?31|(?:31[-/.]12|12[-/.]31)[-/.]9999|2958465)(?:[ T].*)?$"
 _CLOCK = r"(?:[ T,]+\d\d?:\d\d.*)?"
 _YEAR_FIRST = rf"\d{{4}}[-/.]\d\d?[-/.]\d\d?{_CLOCK}|(?:19|20)\d{{6}}"
 _YEAR_LAST = rf"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{{4}})({_CLOCK})"

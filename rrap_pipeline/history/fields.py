@@ -116,9 +116,7 @@ class FieldReader:
         running = end.void
         began, ended = self._date(start, rows), self._date(end, rows & ~running)
         failed = (status != 0) & ~running
-        self.reject(
-            rows & running & (status == 1), end, "the cell is blank, but the row says it failed. Enter the date."
-        )
+        self.reject(rows & running & (status == 1), end, "there is no end, but the row says it failed. Enter the date.")
         self.reject(rows & (ended < began), end, "{} is before the start. Correct one of the two dates.")
         self.reject(
             rows & failed & (ended == began), end, "a life cannot fail as it starts. Add the time of day to {}."
@@ -127,7 +125,7 @@ class FieldReader:
             self.reject(
                 rows & running & (status != 1),
                 end,
-                "the cell is blank. Enter the day it was last seen working, or give observed_until a date.",
+                "there is no end. Enter the day it was last seen working, or give observed_until a date.",
             )
         else:
             failed &= ended <= cutoff.value

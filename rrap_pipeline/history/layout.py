@@ -9,7 +9,7 @@ from difflib import get_close_matches
 import numpy as np
 
 from rrap_pipeline.history.cells import Column, fold
-from rrap_pipeline.history.dates import cutoff_of
+from rrap_pipeline.history.dates import NO_END, cutoff_of
 from rrap_pipeline.history.finder import Finder
 from rrap_pipeline.history.findings import Findings
 from rrap_pipeline.history.names import match_name, name_key, splits
@@ -139,7 +139,7 @@ def _clock(finder: Finder, study: Study, owner: str) -> tuple[Column | None, Col
     start = finder.find("start", owner) or finder.find("start")
     dated_cutoff = (cutoff := cutoff_of(study)) is not None and cutoff.is_date
     if start and end and (dated_cutoff or ("time" not in mapped and (not time or "end" in mapped))):
-        return None, start, end
+        return None, start, end.rewritten(NO_END, "")
     if time is None:
         raise finder.missing("time" if "time" in mapped or not (start or end) else "start" if end else "end", owner)
     return time, None, None

@@ -11,7 +11,7 @@ from rrap_pipeline.learning.boxes import Box, cut_boxes
 from rrap_pipeline.learning.likelihood import Evidence
 from rrap_pipeline.learning.parallel import Mapper, serial
 from rrap_pipeline.learning.pooled import fit_copulas
-from rrap_pipeline.learning.pooled_group import INDEPENDENCE, FamilyFit
+from rrap_pipeline.learning.pooled_group import FamilyFit, least_aic
 from rrap_pipeline.study.model import Study
 
 _log = logging.getLogger(__name__)
@@ -28,8 +28,7 @@ class Category:
 
     @property
     def best(self) -> str:
-        """The family with the least AIC."""
-        return max(self.families, key=lambda name: self.families[name].loglik - (name != INDEPENDENCE))
+        return least_aic(self.families)
 
     def to_dict(self) -> dict[str, Any]:
         return {

@@ -15,8 +15,8 @@ from rrap_pipeline.learning.goodness import Check, check_fit
 from rrap_pipeline.learning.likelihood import evidence
 from rrap_pipeline.learning.margins import Margins
 from rrap_pipeline.learning.parallel import Mapper, serial
-from rrap_pipeline.learning.pooled import FamilyFit, GroupFit, PooledFit, fit_pooled
-from rrap_pipeline.learning.pooled_group import INDEPENDENCE
+from rrap_pipeline.learning.pooled import PooledFit, fit_pooled
+from rrap_pipeline.learning.pooled_group import INDEPENDENCE, FamilyFit, GroupFit
 from rrap_pipeline.learning.threads import one_thread
 from rrap_pipeline.study.errors import Caution
 from rrap_pipeline.study.model import Study

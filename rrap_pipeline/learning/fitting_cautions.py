@@ -13,7 +13,8 @@ from rrap_pipeline.learning.margins_cells import Cells, key_label
 from rrap_pipeline.learning.margins_fitting import listed, unbounded_effect
 from rrap_pipeline.learning.margins_regression import Regression
 from rrap_pipeline.learning.margins_units import UnitLives, unit_counts
-from rrap_pipeline.learning.pooled import GroupFit, PooledFit
+from rrap_pipeline.learning.pooled import PooledFit
+from rrap_pipeline.learning.pooled_group import GroupFit
 from rrap_pipeline.study.arrays import Floats
 from rrap_pipeline.study.errors import Caution
 from rrap_pipeline.study.model import Study

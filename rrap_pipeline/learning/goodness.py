@@ -18,8 +18,8 @@ from rrap_pipeline.learning.lives import fit_unit_margins, follow_from_units
 from rrap_pipeline.learning.margins import Margins
 from rrap_pipeline.learning.margins_cells import some_rows
 from rrap_pipeline.learning.margins_units import UnitLives, gives_unit_counts
-from rrap_pipeline.learning.pooled import GroupFit, PooledFit, best_copulas
-from rrap_pipeline.learning.pooled_group import INDEPENDENCE
+from rrap_pipeline.learning.pooled import PooledFit, best_copulas
+from rrap_pipeline.learning.pooled_group import INDEPENDENCE, GroupFit, likeliest_copula
 from rrap_pipeline.study.arrays import Floats
 from rrap_pipeline.study.errors import Caution
 from rrap_pipeline.study.model import Study
@@ -54,7 +54,7 @@ def check_fit(
         if len(group.members) < 2:
             continue
         found = evidence(study, sample, pooled.margins, group.members)
-        name = max((name for name in group.families if name != INDEPENDENCE), key=lambda n: group.families[n].loglik)
+        name = likeliest_copula(group.families)
         whole = [Stratum(np.arange(len(found.count)), name, group.families[name].tau)]
         family = wrong_family(study, sample, pooled.margins, found, whole)
         if _worst(family)[1] and len(its_categories) > 1:
@@ -84,7 +84,7 @@ def _strata(study: Study, features: Floats, categories: Sequence[Category]) -> l
     for category in categories:
         low, high = np.array([category.ranges[name] for name in study.dependence.parameters]).T
         inside = free & ((features >= low) & (features <= high)).all(axis=1)
-        name = max((n for n in category.families if n != INDEPENDENCE), key=lambda n: category.families[n].loglik)
+        name = likeliest_copula(category.families)
         strata.append(Stratum(np.flatnonzero(inside), name, category.families[name].tau))
         free &= ~inside
     return strata

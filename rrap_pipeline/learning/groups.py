@@ -12,8 +12,8 @@ from rrap_pipeline.learning.categories import boxes_of
 from rrap_pipeline.learning.likelihood import Evidence
 from rrap_pipeline.learning.margins_cells import censored_by_failures
 from rrap_pipeline.learning.parallel import Mapper
-from rrap_pipeline.learning.pooled import GroupFit, PooledFit
-from rrap_pipeline.learning.pooled_group import INDEPENDENCE
+from rrap_pipeline.learning.pooled import PooledFit
+from rrap_pipeline.learning.pooled_group import INDEPENDENCE, GroupFit
 from rrap_pipeline.learning.resampling import lives_given
 from rrap_pipeline.learning.tables import tabulate
 from rrap_pipeline.learning.training import Resamples, Trained, coverage_of, fixed_surrogate, train_surrogate

@@ -230,7 +230,7 @@ def learn(
 
     `fit` saves fitting the same history again. Without `intervals` the model is quicker to learn, and gives none.
     """
-    per_term = study.dependence.kind == "learned" and study.dependence.model == "per_term"
+    per_term = study.dependence.per_term
     cautions = check_per_term(study, history) if per_term else []
     history = history if history.count.all() else history.take(history.count > 0)
     fit = fit or fit_history(study, history, seed=seed, mapper=mapper, intervals=intervals)

@@ -38,8 +38,6 @@ from rrap_pipeline.reliability.dependence import StatedDependence, stated_depend
 from rrap_pipeline.study.errors import Caution, suggest
 from rrap_pipeline.study.model import Life, Study
 
-__all__ = ["FamilyFit", "GroupFit", "PooledFit", "fit_copulas", "fit_pooled"]
-
 
 @dataclass(frozen=True)
 class PooledFit:
@@ -177,6 +175,6 @@ def _under_assumed_copulas(study: Study, history: History, units: Margins, fits:
         copulas, strengths = best_copulas(fits)
     elif isinstance(stated := stated_dependence(study), StatedDependence):
         copulas = tuple(Copula(fit.members, stated.family) for fit in fits)
-        strengths = [strength_of(float(FAMILIES[stated.family].tau_of(stated.theta)))] * len(fits)
+        strengths = [strength_of(stated.tau)] * len(fits)
     surface = surface_of(study, history, units, copulas)
     return surface.margins(surface.climb(np.r_[strengths, units.vector], hold=range(len(copulas))).x)

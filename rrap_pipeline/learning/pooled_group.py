@@ -51,8 +51,7 @@ class GroupFit:
 
     @property
     def best(self) -> str:
-        """The family with the least AIC."""
-        return max(self.families, key=lambda name: self.families[name].loglik - (name != INDEPENDENCE))
+        return least_aic(self.families)
 
     @property
     def margins(self) -> Margins:
@@ -69,6 +68,15 @@ class GroupFit:
     @property
     def identified(self) -> bool:
         return self.tau_range[1] - self.tau_range[0] <= WIDEST_IDENTIFIED
+
+
+def least_aic(families: Mapping[str, FamilyFit]) -> str:
+    return max(families, key=lambda name: families[name].loglik - (name != INDEPENDENCE))
+
+
+def likeliest_copula(families: Mapping[str, FamilyFit]) -> str:
+    """The best family other than independence."""
+    return max(FAMILIES, key=lambda name: families[name].loglik)
 
 
 def best_tau(loglik: Callable[[float], float]) -> tuple[float, float]:

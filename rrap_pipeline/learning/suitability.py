@@ -25,7 +25,7 @@ def assumptions(study: Study, fit: PooledFit, records: Records) -> dict[str, str
         "the dependence": {"learned": f"learned ({settings.model})", "stated": stated}.get(settings.kind, "none"),
         "the kind of margins": "ranks" if study.margins.law == "ranks" else "life laws",
     }
-    if study.structure is not None and (records == "system_failure" or settings.model == "per_term"):
+    if study.structure is not None and (records == "system_failure" or settings.per_term):
         diagram = compile_structure(study, order=tuple(range(len(study.subsystems))))
         found[_STRUCTURE] = str([nodes.tolist() for nodes in (diagram.variable, diagram.low, diagram.high)])
     recorded = {name for part in fit.margins.parts if isinstance(part, UnitLives) for name in part.lives}

@@ -130,6 +130,10 @@ def analyze(study: Study, design: Design | None = None, dependence: Dependence |
     return replace(analysis, warnings=tuple(cautions))
 
 
+def count_text(count: int) -> str:
+    return f"{count:,}" if count < 10**15 else f"over 1e{len(str(count)) - 1}"
+
+
 def _named_sets(
     find: Callable[[Diagram], MinimalSets], what: str, diagram: Diagram, names: list[str], cautions: list[Caution]
 ) -> tuple[int | None, Sets]:
@@ -139,7 +143,7 @@ def _named_sets(
         cautions.append(Caution(f"The structure is too tangled to count its minimal {what}; none is listed.", "limit"))
         return None, ()
     if found.count > len(found.sets):
-        count = f"{found.count:,}" if found.count < 10**15 else f"over 1e{len(str(found.count)) - 1}"
+        count = count_text(found.count)
         cautions.append(
             Caution(f"There are {count} minimal {what}; the {len(found.sets):,} smallest are listed.", "limit")
         )

@@ -130,7 +130,7 @@ def _by_expansion(expansion: Expansion, q: Floats, below: Floats, part: Part) ->
     return below[expansion.intact] - coefficients @ terms, error
 
 
-def log_generator(family: Family, q: Floats, theta: Floats) -> Floats:
+def log_generator(family: Family, q: Floats, theta: Floats | float) -> Floats:
     with np.errstate(divide="ignore"):
         return family.log_generator(np.log1p(-q), theta)
 

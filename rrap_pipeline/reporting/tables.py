@@ -25,23 +25,18 @@ class Table(NamedTuple):
     rows: list[list[str]]
 
 
-def units_text(choice: Choice) -> str:
-    return " + ".join(f"{count} {name}" for name, count in choice.units.items()) or "empty"
-
-
 def design_text(design: Design, decimals: int = 17) -> str:
     """A design on one line."""
-    parts = [
-        f"{name}: {', '.join([units_text(choice), *_features(choice)])}" for name, choice in design.subsystems.items()
-    ]
+    parts = [f"{name}: {_choice_text(choice)}" for name, choice in design.subsystems.items()]
     for name, value in design.components.items():
         numbers = value if isinstance(value, tuple) else (value,)
         parts.append(f"{name} = {', '.join(str(round(number, decimals)) for number in numbers)}")
     return "; ".join(parts)
 
 
-def _features(choice: Choice) -> list[str]:
-    return [*(["cold"] if choice.strategy == "cold" and choice.size > 1 else []), *choice.activities]
+def _choice_text(choice: Choice) -> str:
+    units = " + ".join(f"{count} {name}" for name, count in choice.units.items()) or "empty"
+    return ", ".join([units, *(["cold"] if choice.strategy == "cold" and choice.size > 1 else []), *choice.activities])
 
 
 def result_rows(result: Allocation) -> list[Row]:
@@ -125,7 +120,7 @@ def design_table(result: Allocation) -> Table:
     rows = []
     for name in result.design.subsystems:
         choices = [each.design.subsystems[name] for each in (result, naive) if each]
-        rows.append([name, *(", ".join([units_text(choice), *_features(choice)]) for choice in choices)])
+        rows.append([name, *map(_choice_text, choices)])
     for name in result.design.components:
         values = [each.design.components.get(name) for each in (result, naive) if each]
         rows.append([f"{name} (designed)", *map(_reliability_text, values)])

@@ -137,6 +137,10 @@ class DependenceSettings:
     model: Literal["joint", "per_term"] = "joint"
     groups: tuple[tuple[str, ...], ...] | None = None
 
+    @property
+    def per_term(self) -> bool:
+        return self.kind == "learned" and self.model == "per_term"
+
 
 @dataclass(frozen=True)
 class HistorySettings:

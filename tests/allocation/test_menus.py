@@ -80,6 +80,12 @@ def test_a_reliability_target_bounds_the_units_by_itself():
     assert solve(study, Independence(), solver="pso").resources == {"cost": 7}
 
 
+def test_a_target_does_not_bound_the_units_where_terms_need_not_be_a_distribution():
+    objective = '[objective]\nminimize = "cost"\nat_least = 0.9985\n[dependence]\nmodel = "per_term"'
+    with pytest.raises(InputError, match="Set max_units"):
+        menu_of(simple(1, limit=None, objective=objective))
+
+
 def test_counts_beyond_an_unaffordable_one_are_kept():
     assert menu_of(simple('"1 + (n - 9)**2"', limit=3), prune=False).counts.ravel().tolist() == [8, 9, 10]
 

@@ -4,6 +4,7 @@ import csv
 import json
 import os
 import pty
+import shlex
 import subprocess
 import sys
 import tomllib
@@ -102,6 +103,14 @@ def test_init_writes_a_schema_that_every_example_meets_and_overwrites_nothing(tm
     (tmp_path / "study.toml").write_text("mine")
     assert rrap("init", tmp_path).returncode == 2
     assert (tmp_path / "study.toml").read_text() == "mine"
+
+
+def test_each_example_has_its_own_name_and_a_command_that_can_be_copied(tmp_path):
+    folders = [tmp_path / "pumps", tmp_path / f'the "fans" {"of the north site " * 4}']
+    printed = [rrap("init", folder).stdout.splitlines()[-1] for folder in folders]
+    assert [shlex.split(line)[-1] for line in printed] == [str(folder / "study.toml") for folder in folders]
+    pumps, fans = (tomllib.loads((folder / "study.toml").read_text())["name"] for folder in folders)
+    assert (pumps, fans[:8]) == ("pumps", "the-fans")
 
 
 def test_a_terminal_gets_progress():

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rrap_pipeline.copulas.families import FAMILIES
+from rrap_pipeline.reliability.averaging import log_generator
 from rrap_pipeline.reliability.dependence import StatedDependence
 from rrap_pipeline.reliability.diagram import Diagram, TooLargeError, reorder
 from rrap_pipeline.study.arrays import Floats
@@ -33,7 +34,9 @@ class Frailty:
     def failure(self, q: Floats) -> Floats:
         """(..., values): the chance that a subsystem of unreliability q has failed, given each value."""
         with np.errstate(over="ignore"):
-            failed: Floats = -np.expm1(-np.exp(_log_phi(self.family, self.theta, q)[..., None] + self.log_w))
+            failed: Floats = -np.expm1(
+                -np.exp(log_generator(FAMILIES[self.family], q, self.theta)[..., None] + self.log_w)
+            )
         return failed
 
 
@@ -47,7 +50,7 @@ def frailties(
     family, theta = dependence.family, dependence.theta
     rules = []
     for members in dependence.groups:
-        log_phi = _log_phi(family, theta, np.concatenate([failures[j].ravel() for j in members]))
+        log_phi = log_generator(FAMILIES[family], np.concatenate([failures[j].ravel() for j in members]), theta)
         log_w, weight = FAMILIES[family].frailty_rule(theta, log_phi, min(diagram.most_failures, len(members)))
         rules.append(Frailty(members, family, theta, log_w[weight > 0], weight[weight > 0]))
     most = min(
@@ -66,11 +69,6 @@ def group_by_group(diagram: Diagram, groups: Sequence[Sequence[int]]) -> Diagram
         with suppress(TooLargeError):
             return reorder(diagram, sorted(diagram.order, key=lambda j: start.get(j, place[j])), _REORDER_STEPS)
     return diagram
-
-
-def _log_phi(family: str, theta: float, q: Floats) -> Floats:
-    with np.errstate(divide="ignore"):
-        return FAMILIES[family].log_generator(np.log1p(-q), theta)
 
 
 def _overlap(order: Sequence[int], groups: Sequence[Sequence[int]]) -> int:
