@@ -17,7 +17,7 @@ from rrap_pipeline.allocation.front_points import knee, shortlist
 from rrap_pipeline.allocation.objectives import TINY
 from rrap_pipeline.allocation.outcome import Allocation
 from rrap_pipeline.allocation.running import Run, run_solver
-from rrap_pipeline.allocation.solvers.exact import root_bound
+from rrap_pipeline.allocation.solvers.exact import first_rounds, root_bound
 from rrap_pipeline.allocation.solvers.local_search import improve
 from rrap_pipeline.allocation.solvers.registry import check_name
 from rrap_pipeline.reliability.dependence import Dependence
@@ -49,10 +49,9 @@ def solve(
         run = run_solver(study, dependence, solver=solver, seed=seed, time_limit=time_limit, settings=settings)
     except InfeasibleError:
         raise explain_infeasibility(study, dependence, certain=True) from None
-    cautions = [*run.search.warnings, *_menu_cautions(run), *_early_stop(run, time_limit)]
     exhausted = run.search.proven or (run.solver == "exact" and not run.search.cut_short)
-    if run.search.best is None and not exhausted and not run.search.interrupted:
-        cautions += _find_any(run)
+    fallback = _find_any(run) if run.search.best is None and not exhausted and not run.search.interrupted else []
+    cautions = [*run.search.warnings, *_menu_cautions(run), *_early_stop(run, time_limit), *fallback]
     if run.search.best is None:
         if run.search.interrupted:
             raise KeyboardInterrupt
@@ -77,10 +76,17 @@ def solve(
 
 
 def _find_any(run: Run) -> list[Caution]:
-    search = run.search
-    search.deadline, search.cut_short = time.perf_counter() + _GRACE_SECONDS, False
-    improve(run.problem, search)
-    return [Caution(f"{run.solver} found no feasible design, so this one comes from a local search.", "fallback")]
+    """A little more time: for `exact` to get its first design and bound, and failing that for a local search."""
+    search, cut_short, cautions = run.search, run.search.cut_short, []
+    if run.solver == "exact" and not len(run.problem.lower):
+        first_rounds(run.problem, search)
+    if search.best is None and not search.proven:
+        search.extend(_GRACE_SECONDS)
+        improve(run.problem, search)
+        text = f"{run.solver} found no feasible design, so this one comes from a local search."
+        cautions.append(Caution(text, "fallback"))
+    search.cut_short = cut_short
+    return cautions
 
 
 def _rescored(run: Run) -> Allocation:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -16,13 +15,15 @@ from rrap_pipeline.allocation.solvers.bound_layers import OMITTED, Layer, Relaxa
 from rrap_pipeline.allocation.solvers.bound_prices import extend
 from rrap_pipeline.allocation.solvers.bound_tables import SLICE, Tables
 from rrap_pipeline.allocation.solvers.interface import Search
+from rrap_pipeline.reliability.dependence import Independence
 from rrap_pipeline.study.arrays import Bools, Floats, Ints
 
 _RIVALS = 256
 _TIE = 1e-12
 _PAIRS_AT_ONCE = 1_000_000
 _HEADS_AT_ONCE = 30_000
-_LEAF_SECONDS = 0.05
+# Scoring a design under a copula takes about this many passes over the diagram.
+_PASSES_UNDER_A_COPULA = 200
 
 
 class OutOfTimeError(Exception):
@@ -225,12 +226,14 @@ def _undominated(quest: Quest, tables: Tables, branches: Branches) -> Heads:
 
 
 def _settle(quest: Quest, tables: Tables, leaves: Branches, dominance: bool) -> None:
-    """Score whole designs, the most promising first, in batches that grow while they are quick."""
+    """Score whole designs, the most promising first, in batches that grow until one is a slice of work."""
     last, places = tables.layers[-1], np.argsort([layer.subsystem for layer in tables.layers])
-    batch = 8
+    problem, batch = quest.problem, 8
+    passes = problem.study.levels * (1 if isinstance(problem.dependence, Independence) else _PASSES_UNDER_A_COPULA)
+    largest = SLICE / (passes * problem.diagram.size + 100 * len(places))
     while len((leaves := leaves.below(quest.cutoff)).bound) and not quest.satisfied:
         quest.checkpoint()
-        started, taken, leaves = time.perf_counter(), leaves[:batch], leaves[batch:]
+        taken, leaves = leaves[:batch], leaves[batch:]
         unlisted = taken.unlisted(last)
         if unlisted.any():
             terms = _grow(taken[unlisted], last).reach * quest.relaxation.final
@@ -243,4 +246,4 @@ def _settle(quest: Quest, tables: Tables, leaves: Branches, dominance: bool) -> 
             if dominance and (over := (scores.uses > quest.limits).any(axis=1)).any():
                 # Over a limit by rounding alone: a design that this one displaced may be just under it.
                 quest.borderline = min(quest.borderline, float(taken.bound[over].min()))
-        batch *= 2 if time.perf_counter() - started < _LEAF_SECONDS else 1
+        batch *= 2 if 2 * batch <= largest else 1

@@ -44,9 +44,15 @@ def root_bound(problem: Problem) -> float | None:
     """A loss that no design goes below, from little work. None where so little work gives no useful one."""
     if len(problem.lower) or unsuitable(problem) or not isinstance(problem.dependence, Independence | StatedDependence):
         return None
-    search = Search(deadline=time.perf_counter() + _ROOT_SECONDS)
-    _solve_discrete(problem, search, quick=True)
+    search = Search()
+    first_rounds(problem, search)
     return search.bound
+
+
+def first_rounds(problem: Problem, search: Search) -> None:
+    """The start of a proof, on a clock of its own. It gives a bound and, on all but the largest problems, a design."""
+    search.extend(_ROOT_SECONDS)
+    _solve_discrete(problem, search, quick=True)
 
 
 def _solve_discrete(problem: Problem, search: Search, *, quick: bool) -> None:

@@ -95,6 +95,10 @@ class Search:
         self.cut_short = self.cut_short or self.interrupted or time.perf_counter() >= self.deadline
         return self.cut_short
 
+    def extend(self, seconds: float) -> None:
+        """Let a search that has stopped go on for this long."""
+        self.deadline, self.cut_short = time.perf_counter() + seconds, False
+
     def offer(self, choices: Ints, designed: Floats | None, scores: Scores) -> bool:
         """Consider P scored designs, and say whether one of them is the best so far."""
         rows = np.flatnonzero(scores.feasible)

@@ -171,10 +171,12 @@ def test_learned_dependence_is_proven(model):
     assert (result.proven, result.unreliability) == (True, pytest.approx(scores.unreliability.min(), rel=1e-7))
 
 
-def test_a_time_limit_leaves_a_feasible_design_and_no_claim_of_proof():
+def test_the_shortest_time_limit_leaves_a_feasible_design_a_bound_and_no_claim_of_proof():
     result = exact(load_study(DATA / "ladder-17.toml"), time_limit=1e-6)
     assert result.feasible
     assert not result.proven
+    assert result.reliability < result.bound < 1
+    assert [warning.kind for warning in result.warnings] == ["time_limit"]
 
 
 def test_the_root_bound_is_below_the_optimum():
