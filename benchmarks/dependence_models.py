@@ -25,7 +25,7 @@ CASES = {
 }
 
 
-def describe(truth, allocations, warned):
+def describe(truth, allocations, warned, intervals):
     true = np.array([truth.unreliability(allocation.design) for allocation in allocations])
     over_best = true / least_unreliability(truth)
     over_reported = true / [allocation.unreliability for allocation in allocations]
@@ -34,6 +34,7 @@ def describe(truth, allocations, warned):
         f"{over_best.max():.2f}",
         f"{over_reported.min():,.2f} to {over_reported.max():,.2f}",
         warned,
+        sum(low <= each <= high for each, (low, high) in zip(true, intervals, strict=True)) if all(intervals) else "",
     ]
 
 
@@ -42,17 +43,22 @@ def main():
     for index, (name, truth) in enumerate(CASES.items()):
         fleets = {seed: truth.fleet(SYSTEMS, seed) for seed in range(1000 + 10 * index, 1000 + 10 * index + FLEETS)}
         for study, alarm in ((BRIDGE, "misfit_pairs"), (PER_TERM, "not_a_distribution")):
-            allocations, warned = [], 0
+            allocations, intervals, warned = [], [], 0
             for seed, history in fleets.items():
                 model = learn(study, history, seed=seed)
                 allocations.append(solve(study, model.dependence, seed=seed))
-                warnings = (*model.warnings, *model.assess(study, allocations[-1].design).warnings)
+                doubts = model.assess(study, allocations[-1].design)
+                intervals.append(doubts.interval)
+                warnings = (*model.warnings, *doubts.warnings)
                 warned += any(warning.kind == alarm for warning in warnings)
-            rows.append([name, study.dependence.model, *describe(truth, allocations, f"{warned} of {FLEETS}")])
-        rows.append([name, "independence", *describe(truth, [independent], "")])
+            rows.append(
+                [name, study.dependence.model, *describe(truth, allocations, f"{warned} of {FLEETS}", intervals)]
+            )
+        rows.append([name, "independence", *describe(truth, [independent], "", [None])])
     print(f"{FLEETS} simulated fleets of {SYSTEMS:,} systems for each truth.")
     print("The joint model warns of unequal pairs, and the per-term model that its terms are not a distribution.\n")
-    print_table(["Truth", "Model", "True / best, median", "True / best, worst", "True / reported", "Warned"], rows)
+    headers = ["True / best, median", "True / best, worst", "True / reported", "Warned", "In the interval"]
+    print_table(["Truth", "Model", *headers], rows)
 
 
 if __name__ == "__main__":

@@ -5,7 +5,8 @@ The first two are likelihood ratios with the margins held, on a grid of tau. Bot
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import json
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations
 from typing import NamedTuple
@@ -26,8 +27,12 @@ from rrap_pipeline.study.model import Study
 
 _SHIFTS = np.array([-0.8, -0.55, -0.4, -0.28, -0.18, -0.11, -0.05, 0, 0.05, 0.11, 0.18, 0.28, 0.4, 0.55, 0.8])
 _EARLY_SHARES = (0.15, 0.5)
+_EARLIEST_SHARE, _FEWEST_EARLY = 0.04, 100
 _GAP_THAT_MATTERS = 0.09
 _MOST_PAIRS = 200
+_AS_GOOD_AS_INDEPENDENT = 0.05
+
+Pair = tuple[int, int]
 
 
 class Stratum(NamedTuple):
@@ -68,40 +73,76 @@ def wrong_family(
         return []
     whole, findings = _curve(found, strata), []
     for age in np.quantile(times, _EARLY_SHARES):
-        cut = replace(history, time=np.minimum(history.time, age), failed=history.failed & (history.time <= age))
-        early = _curve(evidence(study, cut, margins, found.members), strata)
+        early = _curve(evidence(study, _cut_off(history, age), margins, found.members), strata)
         statistic = max(2 * float(np.nanmax(early) + np.nanmax(whole - early) - np.nanmax(whole)), 0.0)
         before, after = _peak(early, strata), _peak(whole - early, strata)
         text = (
             f"No copula family fits well: tau is about {before:.2f} among failures up to age {age:.4g}, and "
             f"{after:.2f} among later ones. Redundancy is defeated by early failures, so a short mission's risk "
-            f"may be {'understated' if before > after else 'overstated'}. Look for a missing covariate, or check the "
-            "design under a stated copula with the early tau."
+            f"may be {'understated' if before > after else 'overstated'}. Learned intervals allow for the early "
+            "failures' copula. Look for a missing covariate."
         )
         findings.append(Finding(statistic, float(chdtrc(1, statistic)), abs(before - after) > _GAP_THAT_MATTERS, text))
     return findings
 
 
+def _cut_off(history: History, age: float) -> History:
+    return replace(history, time=np.minimum(history.time, age), failed=history.failed & (history.time <= age))
+
+
+def early_records(history: History) -> History:
+    """The history as it stood after its earliest failures, on which a redundant design's risk turns."""
+    times = history.time[history.failed]
+    share = np.clip(_FEWEST_EARLY / len(times), _EARLIEST_SHARE, _EARLY_SHARES[0])
+    return _cut_off(history, float(np.quantile(times, share)))
+
+
+def _of_pair(found: Evidence, pair: Pair) -> Evidence:
+    return replace(found, log_survival=found.log_survival[:, pair], failed=found.failed[:, pair])
+
+
+def _pair_curves(found: Evidence, pooled: Stratum) -> dict[Pair, Floats]:
+    # Neighbours first, since a very large group has too many pairs to try.
+    pairs = sorted(combinations(range(len(found.members)), 2), key=lambda pair: pair[1] - pair[0])[:_MOST_PAIRS]
+    return {pair: _curve(_of_pair(found, pair), [pooled]) for pair in pairs}
+
+
+def extreme_pairs(found: Evidence, pooled: Stratum) -> tuple[Evidence, Evidence]:
+    """The evidence on the least dependent pair of a group, and on the most dependent."""
+    taus = {pair: _peak(curve, [pooled]) for pair, curve in _pair_curves(found, pooled).items()}
+    return _of_pair(found, min(taus, key=taus.__getitem__)), _of_pair(found, max(taus, key=taus.__getitem__))
+
+
+def _regrouping(names: Sequence[str], taus: Mapping[Pair, float]) -> str:
+    """Advice to split the group, where it falls into parts with next to no dependence between them."""
+    rising = np.sort(list(taus.values()))
+    threshold = rising[np.diff(rising).argmax()]
+    part = np.arange(len(names))
+    for first, second in (pair for pair, tau in taus.items() if tau > threshold):
+        part[part == part[second]] = part[first]
+    between = [tau for (first, second), tau in taus.items() if part[first] != part[second]]
+    if not between or np.mean(between) > _AS_GOOD_AS_INDEPENDENT:
+        return "No split into independent groups fits, so go by their upper end."
+    parts = [[name for name, own in zip(names, part, strict=True) if own == each] for each in np.unique(part)]
+    groups = json.dumps([members for members in parts if len(members) > 1], ensure_ascii=False)
+    return f"For a closer figure, split this group under [dependence]: groups = {groups}."
+
+
 def unequal_pairs(history: History, found: Evidence, pooled: Stratum) -> list[Finding]:
     """Whether each pair's own tau is that of all pairs, as an Archimedean copula demands."""
-    size = len(found.members)
-    if size < 3 or censored_by_failures(history):
+    if len(found.members) < 3 or censored_by_failures(history):
         return []
-    # Neighbours first, since a very large group has too many pairs to try.
-    pairs = sorted(combinations(range(size), 2), key=lambda pair: pair[1] - pair[0])[:_MOST_PAIRS]
-    curves = [
-        _curve(replace(found, log_survival=found.log_survival[:, pair], failed=found.failed[:, pair]), [pooled])
-        for pair in pairs
-    ]
-    total, findings = np.sum(curves, axis=0), []
-    for pair, own in zip(pairs, curves, strict=True):
+    names, curves = [history.subsystems[member] for member in found.members], _pair_curves(found, pooled)
+    taus = {pair: _peak(curve, [pooled]) for pair, curve in curves.items()}
+    total, remedy, findings = np.sum(list(curves.values()), axis=0), _regrouping(names, taus), []
+    for pair, own in curves.items():
         statistic = max(2 * float(np.nanmax(own) + np.nanmax(total - own) - np.nanmax(total)), 0.0)
-        tau, others = _peak(own, [pooled]), _peak(total - own, [pooled])
-        first, second = (history.subsystems[found.members[column]] for column in pair)
+        tau, others = taus[pair], _peak(total - own, [pooled])
+        first, second = (names[column] for column in pair)
         text = (
             f"Dependence is unequal between pairs: tau is about {tau:.2f} for subsystems {first} and {second}, and "
             f"{others:.2f} for the other pairs. One copula gives every pair the same tau, so the risk may be "
-            "misjudged. Put subsystems that fail together in their own dependence.groups."
+            f"misjudged. Learned intervals allow for the weakest and the strongest pair. {remedy}"
         )
         findings.append(Finding(statistic, float(chdtrc(1, statistic)), abs(tau - others) > _GAP_THAT_MATTERS, text))
     return findings

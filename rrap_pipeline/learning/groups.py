@@ -14,10 +14,8 @@ from rrap_pipeline.learning.margins_cells import censored_by_failures
 from rrap_pipeline.learning.parallel import Mapper
 from rrap_pipeline.learning.pooled import PooledFit
 from rrap_pipeline.learning.pooled_group import INDEPENDENCE, GroupFit
-from rrap_pipeline.learning.resampling import lives_given
 from rrap_pipeline.learning.tables import tabulate
 from rrap_pipeline.learning.training import Resamples, Trained, coverage_of, fixed_surrogate, train_surrogate
-from rrap_pipeline.learning.uncertainty import Scenario
 from rrap_pipeline.reliability.structure import compile_structure
 from rrap_pipeline.study.errors import Caution
 from rrap_pipeline.study.model import Study
@@ -69,31 +67,15 @@ def unrecorded_members(study: Study, history: History, fit: PooledFit) -> list[C
     return [Caution(text, "assumed")]
 
 
-def plausible_scenarios(study: Study, history: History, fit: PooledFit, trained: Sequence[Trained]) -> list[Scenario]:
-    """The ends and the middle of each family's plausible range, in the groups whose copula is pooled."""
-    pooled = {
-        index: group
-        for index, group in enumerate(fit.groups)
-        if len(group.members) > 1 and group.plausible and not trained[index].varies
-    }
-    cases = [
-        {index: _within_range(group, family, position) for index, group in pooled.items()}
-        for family in FAMILIES
-        if any(family in group.plausible for group in pooled.values())
-        for position in (0.0, 0.5, 1.0)
-    ]
-    return [Scenario(copulas, lives_given(study, history, fit, copulas)) for copulas in cases]
-
-
 def _spread(group: GroupFit, size: int) -> list[tuple[str, float]]:
     """Copulas evenly spaced over the plausible ranges of all families, laid end to end."""
     names = list(group.plausible)
     ends = np.cumsum([0.0, *(high - low + 1e-9 for low, high in group.plausible.values())])
     places = np.interp((np.arange(size) + 0.5) / size * ends[-1], ends, np.arange(len(ends)))
-    return [_within_range(group, names[int(place)], place % 1) for place in places]
+    return [within_range(group, names[int(place)], place % 1) for place in places]
 
 
-def _within_range(group: GroupFit, family: str, position: float) -> tuple[str, float]:
+def within_range(group: GroupFit, family: str, position: float) -> tuple[str, float]:
     family = family if family in group.plausible else next(iter(group.plausible))
     low, high = group.plausible[family]
     return family, float(low + position * (high - low))

@@ -15,13 +15,14 @@ from rrap_pipeline.copulas.families import FAMILIES
 from rrap_pipeline.history.records import History
 from rrap_pipeline.learning.fitting import HistoryFit, fit_history
 from rrap_pipeline.learning.fitting_cautions import beyond_the_records
-from rrap_pipeline.learning.groups import learn_group, plausible_scenarios, unrecorded_members
+from rrap_pipeline.learning.groups import learn_group, unrecorded_members
 from rrap_pipeline.learning.learned import LearnedDependence
 from rrap_pipeline.learning.likelihood import copula_loglik, evidence, margin_loglik
 from rrap_pipeline.learning.parallel import Mapper, serial
 from rrap_pipeline.learning.per_term import PerTermDependence
 from rrap_pipeline.learning.per_term_training import check_per_term, train_per_term
 from rrap_pipeline.learning.resampling import Lives, resampled_lives, tau_shifts
+from rrap_pipeline.learning.scenarios import scenarios_of
 from rrap_pipeline.learning.suitability import assumptions, first_difference, require_parameters
 from rrap_pipeline.learning.surrogate import Surrogate
 from rrap_pipeline.learning.threads import one_thread
@@ -270,7 +271,7 @@ def learn(
         samples=tuple(its.features[rows] for its in found),
         has_intervals=intervals,
         resampled_lives=tuple(resampled_lives(study, history, fit, resamples)) if intervals else (),
-        scenarios=tuple(plausible_scenarios(study, history, fit, trained)) if intervals and not override else (),
+        scenarios=tuple(scenarios_of(study, history, fit, trained, found)) if intervals and not override else (),
     )
 
 

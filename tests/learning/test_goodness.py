@@ -45,7 +45,17 @@ def test_a_covariate_whose_effect_is_curved():
 def test_unequal_pairs():
     rng = np.random.default_rng(5)
     lives = np.hstack([draw_lives("gumbel", 0.5, 400, rng, (2, 2)), draw_lives("gumbel", 0, 400, rng, (2, 2))])
-    assert "for subsystems A and B" in warning(fit(watched(lives, rng)), "misfit_pairs")
+    told = warning(fit(watched(lives, rng)), "misfit_pairs")
+    assert "for subsystems A and B" in told
+    assert 'groups = [["A", "B"]].' in told
+
+
+def test_a_group_is_not_to_be_split_where_its_weaker_pairs_are_dependent_too():
+    rng = np.random.default_rng(5)
+    ties = np.full((4, 4), 0.4) + np.diag([0.6] * 4)
+    ties[0, 1] = ties[1, 0] = 0.9
+    lives = -100 * stats.norm.logcdf(rng.multivariate_normal(np.zeros(4), ties, 600))
+    assert "No split" in warning(fit(history_of(lives)), "misfit_pairs")
 
 
 def test_a_copula_outside_the_families():

@@ -42,6 +42,26 @@ def test_the_interval_holds_the_truth_and_narrows_with_the_fleet():
     assert np.log(small[1] / small[0]) > 2.5 * np.log(large[1] / large[0])
 
 
+def test_the_interval_holds_the_truth_where_only_one_pair_is_dependent():
+    paired = with_values(STUDY, {"dependence": {"family": "gumbel", "tau": 0.4, "groups": [["A", "C"]]}})
+    true = design_failure(paired, DESIGN, stated_dependence(paired))[0]
+    model = learn(UNPARAMETERISED, fleet(None, 800, study=paired))
+    low, high = model.assess(UNPARAMETERISED, DESIGN).interval
+    assert low < design_failure(UNPARAMETERISED, DESIGN, model.dependence)[0] < true < high < 4 * true
+
+
+def test_the_interval_allows_for_early_failures_that_are_tied_more_tightly_than_late_ones():
+    """Clayton's copula turned about. Two lives end by the same small rank q with chance C(q, q)."""
+    study = with_values(UNPARAMETERISED, {"system.blocks": "parallel(A, B)", "mission_time": 100})
+    design = Design(dict.fromkeys("AB", Choice({"hot": 1})))
+    history = fleet(steady("clayton", 0.3), 2500, study=study, design=design, observed=None)
+    turned = 1500 * (-np.log(-np.expm1(-((history.time / 1500) ** 1.4)))) ** (1 / 1.4)
+    model = learn(study, replace(history, time=turned))
+    q, theta = -np.expm1(-((100 / 1500) ** 1.4)), 2 * 0.3 / 0.7
+    true = (2 * q**-theta - 1) ** (-1 / theta)
+    assert design_failure(study, design, model.dependence)[0] < true < model.assess(study, design).interval[1]
+
+
 def test_fitted_lives_widen_the_interval():
     history = fleet(steady("gumbel", 0.3), 500)
     known, fitted = (interval(with_values(UNPARAMETERISED, changes), history) for changes in ({}, LIVES_TO_FIT))

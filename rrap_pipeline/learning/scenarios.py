@@ -1,0 +1,71 @@
+"""Copulas that the history allows and the resampled surrogates would miss. A design's interval spans them too."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from rrap_pipeline.copulas.families import FAMILIES
+from rrap_pipeline.history.records import History
+from rrap_pipeline.learning.fitting import HistoryFit
+from rrap_pipeline.learning.goodness_copula import Stratum, early_records, extreme_pairs
+from rrap_pipeline.learning.groups import within_range
+from rrap_pipeline.learning.likelihood import Evidence, evidence
+from rrap_pipeline.learning.parallel import serial
+from rrap_pipeline.learning.pooled import fit_copulas
+from rrap_pipeline.learning.pooled_group import likeliest_copula
+from rrap_pipeline.learning.profile import DROP
+from rrap_pipeline.learning.resampling import lives_given
+from rrap_pipeline.learning.tables import tabulate
+from rrap_pipeline.learning.tau_grid import highest_tau, summarise
+from rrap_pipeline.learning.training import Trained
+from rrap_pipeline.learning.uncertainty import Scenario
+from rrap_pipeline.study.model import Study
+
+Copulas = dict[int, tuple[str, float]]
+"""A family and a tau for some of the groups."""
+
+
+def scenarios_of(
+    study: Study, history: History, fit: HistoryFit, trained: Sequence[Trained], found: Sequence[Evidence]
+) -> list[Scenario]:
+    cases = [*_plausible(fit, trained), *_after_misfits(study, history, fit, found)]
+    return [Scenario(copulas, lives_given(study, history, fit, copulas)) for copulas in cases]
+
+
+def _plausible(fit: HistoryFit, trained: Sequence[Trained]) -> list[Copulas]:
+    """The ends and the middle of each family's plausible range, in the groups whose copula is pooled."""
+    pooled = {
+        index: group
+        for index, group in enumerate(fit.groups)
+        if len(group.members) > 1 and group.plausible and not trained[index].varies
+    }
+    return [
+        {index: within_range(group, family, position) for index, group in pooled.items()}
+        for family in FAMILIES
+        if any(family in group.plausible for group in pooled.values())
+        for position in (0.0, 0.5, 1.0)
+    ]
+
+
+def _after_misfits(study: Study, history: History, fit: HistoryFit, found: Sequence[Evidence]) -> Iterator[Copulas]:
+    """Where one copula does not describe a group, the whole group under that of the records which depart from it."""
+    for index, (group, whole) in enumerate(zip(fit.groups, found, strict=True)):
+        failed = {check.of for check in fit.checks if not check.passed and check.subsystems == group.subsystems}
+        departing: list[Evidence] = []
+        if "pairs" in failed:
+            name = likeliest_copula(group.families)
+            departing += extreme_pairs(whole, Stratum(np.arange(len(whole.count)), name, group.families[name].tau))
+        if "family" in failed:
+            departing.append(evidence(study, early_records(history), fit.margins, group.members))
+        yield from ({index: copula} for part in departing for copula in _allowed_by(part))
+
+
+def _allowed_by(part: Evidence) -> Iterator[tuple[str, float]]:
+    """The likeliest copula, and the strongest in each family that is nearly as likely."""
+    fits = fit_copulas(part)
+    yield (name := likeliest_copula(fits)), fits[name].tau
+    table = np.einsum("n,nfk->fk", part.count, tabulate(part, serial))
+    peaks = summarise(table)[0]
+    for family, curve, room in zip(FAMILIES, table, DROP + peaks - peaks.max(), strict=True):
+        if room > 0:
+            yield family, highest_tau(curve[None], room)
