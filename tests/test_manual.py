@@ -11,9 +11,7 @@ import tomllib
 from pathlib import Path
 
 import pytest
-import typer
 
-from rrap_pipeline.cli.main import app
 from tests.support import DATA, ROOT, RRAP
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -53,7 +51,7 @@ def test_the_examples_run(page, tmp_path):
             run([sys.executable, "-c", body], tmp_path)
         elif language == "sh":
             for line in body.replace("\\\n", "").splitlines():
-                if line.startswith("rrap ui"):
+                if line.startswith(("rrap ui", "rrap serve")):
                     run_until_it_serves(line, tmp_path)
                 elif line.startswith("rrap "):
                     run(["sh", "-c", line], tmp_path)
@@ -71,15 +69,3 @@ def test_links_lead_somewhere_and_toml_parses(page):
     for language, _, body in BLOCK.findall(text):
         if language == "toml":
             tomllib.loads(body)
-
-
-def test_commands_on_the_readers_own_files_are_accepted():
-    """They cannot run as written, since their files are the reader's. tests/flows/ runs each on a fleet."""
-    shown = [
-        body for page in PAGES for kind, _, body in BLOCK.findall(page.read_text(encoding="utf-8")) if kind == "text"
-    ]
-    lines = [shlex.split(line) for body in shown for line in body.splitlines() if line.startswith("rrap ")]
-    commands = typer.main.get_command(app).commands
-    assert lines
-    for _, name, *arguments in lines:
-        assert commands[name].make_context(name, arguments).params["study"]
