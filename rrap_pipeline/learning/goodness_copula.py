@@ -68,11 +68,10 @@ def wrong_family(
 
     The likelihood is that of the records cut off at the age, times that of the rest given them, for any kind of record.
     """
-    times = history.time[history.failed]
-    if len(times) < 20 or not any(len(stratum.rows) for stratum in strata):
+    if _failures(history) < 20 or not any(len(stratum.rows) for stratum in strata):
         return []
     whole, findings = _curve(found, strata), []
-    for age in np.quantile(times, _EARLY_SHARES):
+    for age in (_age_at(history, share) for share in _EARLY_SHARES):
         early = _curve(evidence(study, _cut_off(history, age), margins, found.members), strata)
         statistic = max(2 * float(np.nanmax(early) + np.nanmax(whole - early) - np.nanmax(whole)), 0.0)
         before, after = _peak(early, strata), _peak(whole - early, strata)
@@ -86,15 +85,24 @@ def wrong_family(
     return findings
 
 
+def _failures(history: History) -> int:
+    return int(history.count @ history.failed.sum(axis=1))
+
+
+def _age_at(history: History, share: float) -> float:
+    """The age by which a share of all the failures had come."""
+    counts = history.count[np.nonzero(history.failed)[0]]
+    return float(np.quantile(history.time[history.failed], share, weights=counts, method="inverted_cdf"))
+
+
 def _cut_off(history: History, age: float) -> History:
     return replace(history, time=np.minimum(history.time, age), failed=history.failed & (history.time <= age))
 
 
 def early_records(history: History) -> History:
     """The history as it stood after its earliest failures, on which a redundant design's risk turns."""
-    times = history.time[history.failed]
-    share = np.clip(_FEWEST_EARLY / len(times), _EARLIEST_SHARE, _EARLY_SHARES[0])
-    return _cut_off(history, float(np.quantile(times, share)))
+    share = np.clip(_FEWEST_EARLY / _failures(history), _EARLIEST_SHARE, _EARLY_SHARES[0])
+    return _cut_off(history, _age_at(history, share))
 
 
 def _of_pair(found: Evidence, pair: Pair) -> Evidence:
