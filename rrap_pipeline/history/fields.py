@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from functools import cached_property
 
 import numpy as np
 
 from rrap_pipeline.history.cells import Column
 from rrap_pipeline.history.dates import SECONDS, SERIAL, Cutoff, cutoff_of, day_comes_first, read_dates
-from rrap_pipeline.history.findings import Findings
+from rrap_pipeline.history.findings import Findings, listed
 from rrap_pipeline.history.layout import Layout, LifeColumns
 from rrap_pipeline.history.names import unit_in
 from rrap_pipeline.history.numbers import Numerals, shown_mark
@@ -128,6 +129,7 @@ class FieldReader:
                 "there is no end. Enter the day it was last seen working, or give observed_until a date.",
             )
         else:
+            self._doubt_cutoff(cutoff, late=rows & failed & (ended > cutoff.value), running=rows & running)
             failed &= ended <= cutoff.value
             ended = np.fmin(ended, cutoff.value)
         unit = history_settings(self.study).time_unit
@@ -138,6 +140,20 @@ class FieldReader:
                 "time_unit",
             )
         return (ended - began) / SECONDS[unit], failed
+
+    def _doubt_cutoff(self, cutoff: Cutoff, *, late: Bools, running: Bools) -> None:
+        if late.any():
+            self.findings.warn(
+                f"{self.table.name}: a failure after observed_until counts as a survivor, in "
+                f"{listed(self.table.rows[late])}. If observation has gone on, move that date.",
+                "cutoff",
+            )
+        if running.any() and cutoff.value > datetime.now(UTC).timestamp() + SECONDS["days"]:
+            self.findings.warn(
+                "observed_until lies in the future, so lives with no end count time that has not passed. "
+                "Give the day on which the records were drawn.",
+                "cutoff",
+            )
 
     def _date(self, column: Column, rows: Bools) -> Floats:
         moments = read_dates(column, self.study, self._day_first)

@@ -123,7 +123,11 @@ class Findings:
             raise InputError(
                 f"{path}: bad rows cannot be written here ({error.strerror}). Choose another place."
             ) from None
-        self.warn(f"Set aside {counted(self.rejected, 'bad row')} in {path.name}.", "rejected")
+        self.warn(
+            f"Set aside {counted(self.rejected, 'bad row')} in {Path(*path.parts[-3:])}. They are not learned from, so "
+            "the risk is understated if they are mostly failures.",
+            "rejected",
+        )
 
     def _explained_rows(self) -> Iterator[list[str]]:
         for name, table in self.tables.items():

@@ -1,6 +1,6 @@
 """The store's files. Each appears whole or not at all, and only the last to be written points to the others.
 
-store.json                 the format, and for each way of reading the source its snapshot and earlier records
+store.json                 the format, and for each way of reading the source its state; the last used comes last
 snapshots/<id>.parquet     the records behind one History
 earlier/<id>.parquet       records that an ingest replaced
 """
@@ -30,12 +30,16 @@ _PARTIAL = ".partial"
 
 @dataclass(frozen=True)
 class Head:
-    """The state of the records that were read in one way. `files` has each one's digest when it was last ingested."""
+    """The state of the records that were read in one way.
+
+    `files` has the digest of each that the last ingest read, and `warnings` the text and kind of those that still hold.
+    """
 
     snapshot: str
     observed_until: str | float | None
     earlier: list[str]
     files: dict[str, str]
+    warnings: list[list[str]]
 
 
 @dataclass(frozen=True)

@@ -77,30 +77,32 @@ def load_snapshot(study: Study, folder: Path, snapshot: str | None = None) -> Hi
     return assemble(stored.records, stored.kind, Wanted.of(study))
 
 
-def change_since(study: Study, folder: Path, snapshot: str) -> str | None:
-    """How the study's records may differ from a snapshot, as the end of "The model was trained ...".
-
-    Files are only hashed, and a database is not asked.
+def standing(study: Study, folder: Path, snapshot: str) -> tuple[str | None, list[Caution]]:
+    """How the study's records may differ from a snapshot, as the end of "The model was trained ...". If they do not,
+    what the last ingest had to say of them. Files are only hashed, and a database is not asked.
     """
     if not (heads := _shelf(study, folder).heads()):
-        return "on records that this workspace does not hold, so the history may have changed since"
-    head = heads.get(_reading(study))
-    if head is None or head.observed_until != history_settings(study).observed_until:
-        return "before the study changed how its history is read"
-    if changed := _changed_files(study, head):
-        return f"before {first_few(changed, _FILES_LISTED)} arrived or changed"
-    return None if head.snapshot == snapshot else "on other records than the store now holds"
+        return "on records that this workspace does not hold, so the history may have changed since", []
+    reading, head = list(heads.items())[-1]
+    if reading != _reading(study) or head.observed_until != history_settings(study).observed_until:
+        return "before the study changed how its history is read", []
+    try:
+        changed = [] if is_database(study) else _changed_files(study, head)
+    except (InputError, OSError):
+        return "on a history that cannot be read now, and may have changed since", []
+    if changed:
+        return f"before {first_few(changed, _FILES_LISTED)} came, changed or left", []
+    if head.snapshot != snapshot:
+        return "on other records than the store now holds", []
+    return None, [Caution(*warning) for warning in head.warnings]
 
 
 def _changed_files(study: Study, head: Head) -> list[str]:
-    try:
-        files = {} if is_database(study) else find_files(study)[0]
-        # A pipe can be read only once.
-        return [
-            n for n, path in files.items() if path.is_file() and file_digest(path.read_bytes()) != head.files.get(n)
-        ]
-    except (InputError, OSError):
-        return []  # A model serves without its source.
+    """The files with new content, and those whose content is gone. A new name alone is no change."""
+    # A pipe can be read only once.
+    now = {name: file_digest(path.read_bytes()) for name, path in find_files(study)[0].items() if path.is_file()}
+    shared = set(now.values()) & set(head.files.values())
+    return list(dict.fromkeys(name for name, digest in (*now.items(), *head.files.items()) if digest not in shared))
 
 
 def _shelf(study: Study, folder: Path) -> Shelf:
@@ -109,7 +111,7 @@ def _shelf(study: Study, folder: Path) -> Shelf:
 
 def _reading(study: Study) -> str:
     """A hash of all that decides which rows are records and what they mean. Records read otherwise never mix."""
-    settings = replace(history_settings(study), source="", observed_until=None)
+    settings = replace(history_settings(study), source="", observed_until=None, encoding=None)
     wanted = Wanted.of(study)
     # Only what is set counts, so that a key added in a later release leaves the hash as it was.
     stated = {name: value for name, value in asdict(settings).items() if value}
@@ -118,9 +120,9 @@ def _reading(study: Study) -> str:
 
 
 def _ingest(study: Study, shelf: Shelf, skip_bad_rows: bool, fresh: bool) -> Ingested:
-    heads, findings, wanted = shelf.heads(), Findings(), Wanted.of(study)
+    heads, findings, wanted, reading = shelf.heads(), Findings(), Wanted.of(study), _reading(study)
     kind, batch = read_records(study, findings)
-    head = None if fresh else heads.get(_reading(study))
+    head = None if fresh else heads.get(reading)
     snapshot = shelf.snapshot(head.snapshot) if head else None
     if heads and not fresh and (change := _change_of_reading(study, head, snapshot, batch)):
         findings.warn(
@@ -128,6 +130,12 @@ def _ingest(study: Study, shelf: Shelf, skip_bad_rows: bool, fresh: bool) -> Ing
             "store",
         )
         head = snapshot = None
+    elif head and reading != list(heads)[-1]:
+        findings.warn(
+            "The study reads its history as it once did, so the store returns to the records gathered then. Ingest "
+            "again any files that came since and have left the source.",
+            "store",
+        )
     if snapshot and snapshot.kind != kind:
         raise study.error(
             "history.source",
@@ -138,7 +146,8 @@ def _ingest(study: Study, shelf: Shelf, skip_bad_rows: bool, fresh: bool) -> Ing
     earlier = joined(batch[:0], *(shelf.earlier(head) if head else ()))
 
     batch = respell(batch, kind, wanted, stored)
-    update = apply_batch(batch, stored, earlier, kind, findings)
+    seen = [name for name, digest in findings.digests.items() if head and head.files.get(name) == digest]
+    update = apply_batch(batch, stored, earlier, kind, findings, seen)
     sound = count_rows(without_rejected(batch, findings))
     aside = shelf.folder / "rejected.csv"
     settle_bad_rows(findings, aside if skip_bad_rows else None, any_sound=not update.current.empty)
@@ -155,10 +164,10 @@ def _ingest(study: Study, shelf: Shelf, skip_bad_rows: bool, fresh: bool) -> Ing
         *(head.earlier if head else ()),
         *([] if update.replaced.empty else [shelf.write_earlier(update.replaced)]),
     ]
-    files = (head.files if head else {}) | findings.digests
-    new_head = Head(name, history_settings(study).observed_until, list(dict.fromkeys(parts)), files)
-    if new_head != heads.get(_reading(study)):
-        shelf.write_heads(heads | {_reading(study): new_head})
+    lasting = [[str(warning), warning.kind] for warning in findings.warnings if warning.kind != "store"]
+    new_head = Head(name, history_settings(study).observed_until, list(dict.fromkeys(parts)), findings.digests, lasting)
+    if list(heads.items())[-1:] != [(reading, new_head)]:
+        shelf.write_heads({other: its for other, its in heads.items() if other != reading} | {reading: new_head})
     if not findings.faults:
         aside.unlink(missing_ok=True)
     return Ingested(
@@ -178,7 +187,7 @@ def _ingest(study: Study, shelf: Shelf, skip_bad_rows: bool, fresh: bool) -> Ing
 def _change_of_reading(study: Study, head: Head | None, snapshot: Snapshot | None, batch: pd.DataFrame) -> str | None:
     """Why the stored records are not what this study would have read, if they are not."""
     if head is None or snapshot is None:
-        return "The study now reads its history in another way (columns, filters, parameters or subsystems)"
+        return "The study now reads its history in another way (a key of [history], the parameters or the subsystems)"
     if _cutoff_moved_back(study, head.observed_until):
         return "observed_until is earlier than it was"
     for name in Wanted.of(study).components:
@@ -204,6 +213,6 @@ def _warn_of_absent(absent: pd.DataFrame, findings: Findings) -> None:
         findings.warn(
             f"The store also holds {counted(count_rows(absent), 'row')} that the source does not, ingested from "
             f"{first_few(files, _FILES_LISTED)}, and learns from them too. If "
-            "they were withdrawn or belong to another fleet, run rrap ingest --fresh.",
-            "store",
+            "they were withdrawn or belong to another fleet, run rrap train --fresh.",
+            "absent",
         )

@@ -39,10 +39,11 @@ class Update:
 
 
 def apply_batch(
-    batch: pd.DataFrame, stored: pd.DataFrame, earlier: pd.DataFrame, kind: Records, findings: Findings
+    batch: pd.DataFrame, stored: pd.DataFrame, earlier: pd.DataFrame, kind: Records, findings: Findings, seen: list[str]
 ) -> Update:
+    """`seen` names the files that the last ingest read just as they are now."""
     (named, unnamed), (stored_named, stored_unnamed) = by_naming(batch), by_naming(stored)
-    first = _apply_named(named, stored_named, earlier, kind, findings)
+    first = _apply_named(named, stored_named, earlier, kind, findings, seen)
     second = _apply_unnamed(unnamed, stored_unnamed, findings)
     return Update(
         joined(first.current, second.current),
@@ -54,7 +55,7 @@ def apply_batch(
 
 
 def _apply_named(
-    batch: pd.DataFrame, stored: pd.DataFrame, earlier: pd.DataFrame, kind: Records, findings: Findings
+    batch: pd.DataFrame, stored: pd.DataFrame, earlier: pd.DataFrame, kind: Records, findings: Findings, seen: list[str]
 ) -> Update:
     """A record that differs from the stored one replaces it, unless it is an older one come back."""
     key = key_columns(kind)
@@ -69,9 +70,11 @@ def _apply_named(
     # The file that gave a record may correct it in any way, but not return to what the record has outgrown.
     own_file, behind = again["file"].to_numpy() == before["file"].to_numpy(), is_behind(again, before)
     outdated = np.where(own_file, behind & superseded, behind | superseded)
+    no_news = (superseded | again["file"].isin(seen).to_numpy()) & np.isin(place[differing], place[same])
     _warn_by_file(
-        again[outdated & ~np.isin(place[differing], place[same])],
-        "the store has a later record than {}, and keeps it. To go back to this file, run rrap ingest --fresh.",
+        again[outdated & ~no_news],
+        "the store has what looks like a later record than {} (a longer run, or a failure), and keeps it. To go by "
+        "this file, remove any that says otherwise and run rrap ingest --fresh.",
         findings,
     )
 

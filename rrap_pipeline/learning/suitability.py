@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from rrap_pipeline.learning.margins_units import UnitLives
 from rrap_pipeline.learning.pooled import PooledFit
 from rrap_pipeline.reliability.structure import compile_structure
-from rrap_pipeline.study.model import Component, Life, Records, Study, Subsystem
+from rrap_pipeline.study.model import Component, HistorySettings, Life, Records, Study, Subsystem
 
 _STRUCTURE = "the structure"
 
@@ -24,6 +24,7 @@ def assumptions(study: Study, fit: PooledFit, records: Records) -> dict[str, str
         "the groups": "; ".join(map(_listed, settings.groups)) if settings.groups else "all subsystems in one",
         "the dependence": {"learned": f"learned ({settings.model})", "stated": stated}.get(settings.kind, "none"),
         "the kind of margins": "ranks" if study.margins.law == "ranks" else "life laws",
+        "the time_unit": (study.history or HistorySettings("")).time_unit,
     }
     if study.structure is not None and (records == "system_failure" or settings.per_term):
         diagram = compile_structure(study, order=tuple(range(len(study.subsystems))))

@@ -32,7 +32,7 @@ def _risk(result: Allocation) -> str:
     )
     if result.unreliability_interval:
         low, high = map(probability, result.unreliability_interval)
-        text += f" The 95% interval from the history is {low} to {high}; it takes the study's stated lives and "
+        text += f" The 95% interval from the history is {low} to {high}; it takes any stated lives and "
         text += "reliabilities as exact."
     if result.unreliability_range:
         text += " The history does not pin the dependence down: over what it allows, the figure runs from "

@@ -5,11 +5,11 @@ from __future__ import annotations
 import hashlib
 import json
 import os
-import re
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 
+from rrap_pipeline.learning.lives import lives_to_fit
 from rrap_pipeline.study.errors import Caution
 from rrap_pipeline.study.model import Study
 from rrap_pipeline.tracking.workspace import Workspace
@@ -21,17 +21,16 @@ _NOT_LEARNED_FROM_IN_PARTS = {"uses", "min_units", "max_units"}
 
 @dataclass(frozen=True)
 class Lineage:
-    """Kept as a version's tags. `study_file` is relative to the workspace, and `source` is only a file's name."""
+    """Kept as a version's tags. `study_file` is relative to the workspace."""
 
     snapshot: str
     settings: str
     seed: str
     study_file: str
-    source: str
 
     @classmethod
     def of(cls, workspace: Workspace, study: Study, snapshot: str, seed: int) -> Lineage:
-        return cls(snapshot, settings_digest(study), str(seed), _study_file(workspace, study), _source_name(study))
+        return cls(snapshot, settings_digest(study), str(seed), _study_file(workspace, study))
 
     @classmethod
     def from_tags(cls, tags: Mapping[str, str]) -> Lineage:
@@ -55,18 +54,13 @@ class Lineage:
         )
         return [Caution(text, "name_clash")]
 
-    def changes(self, workspace: Workspace, study: Study) -> list[str]:
-        """How the study now differs, each as the end of "The model was trained ..."."""
-        from rrap_pipeline.history.store import change_since
+    def standing(self, workspace: Workspace, study: Study) -> tuple[list[str], list[Caution]]:
+        """How the study now differs, each as the end of "The model was trained ...", and its records' warnings."""
+        from rrap_pipeline.history import store
 
-        found = []
-        if self.settings != settings_digest(study):
-            found.append("before the study's settings changed")
-        if self.source != _source_name(study):
-            found.append(f"on records from {self.source}, which is not this history")
-        elif change := change_since(study, workspace.store, self.snapshot):
-            found.append(change)
-        return found
+        change, warnings = store.standing(study, workspace.store, self.snapshot)
+        settings = ["before the study's settings changed"] if self.settings != settings_digest(study) else []
+        return [*settings, *filter(None, [change])], warnings
 
 
 def settings_digest(study: Study) -> str:
@@ -74,6 +68,9 @@ def settings_digest(study: Study) -> str:
     kept = {key: value for key, value in study.document.items() if key not in _NOT_LEARNED_FROM}
     for table in ("components", "subsystems"):
         kept[table] = {name: _learned_from(part) for name, part in kept.get(table, {}).items()}
+    if lives_to_fit(study):
+        # Records that count no units are taken to have held the fewest allowed.
+        kept["min_units"] = [subsystem.min_units for subsystem in study.subsystems.values()]
     kept["defaults"] = _learned_from(kept.get("defaults", {}))
     # Order matters too: mixed units start in the order of the components.
     kept["order"] = [list(study.components), list(study.subsystems)]
@@ -87,8 +84,3 @@ def _learned_from(part: Mapping[str, object]) -> dict[str, object]:
 def _study_file(workspace: Workspace, study: Study) -> str:
     path = study.path.resolve()
     return Path(os.path.relpath(path, workspace.root) if path.drive == workspace.root.drive else path).as_posix()
-
-
-def _source_name(study: Study) -> str:
-    source = study.history.source if study.history else ""
-    return "a database" if "://" in source or re.fullmatch(r"\$\{\w+\}", source) else Path(source).name

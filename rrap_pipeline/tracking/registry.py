@@ -153,12 +153,20 @@ def load_champion(workspace: Workspace, study: Study) -> Champion | None:
         registry = Registry(client, study)
         if (version := registry.champion()) is None:
             return None
-        model = registry.model(version)
+        model, newest = registry.model(version), registry.versions()[0]
+    changes, of_records = version.lineage.standing(workspace, study)
+    remedy = "Use `rrap train` to renew it."
+    passed_over = newest.decided and newest.number != version.number
+    if changes and passed_over and not newest.lineage.standing(workspace, study)[0]:
+        remedy = (
+            f"Version {newest.number} is up to date, and was rejected or rolled back. "
+            f"To use it anyway, run `rrap rollback` on the study with --to {newest.number}."
+        )
     outdated = [
-        Caution(f"Model version {version.number} was trained {change}. Use `rrap train` to renew it.", "outdated_model")
-        for change in version.lineage.changes(workspace, study)
+        Caution(f"Model version {version.number} was trained {change}. {remedy}", "outdated_model")
+        for change in changes
     ]
-    warnings = (*version.lineage.name_clash(workspace, study), *outdated)
+    warnings = (*version.lineage.name_clash(workspace, study), *outdated, *of_records)
     return Champion(model, version.number, version.lineage, model.mismatch(study), warnings)
 
 

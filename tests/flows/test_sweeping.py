@@ -86,12 +86,14 @@ def test_with_no_champion_it_learns_on_the_spot_and_can_skip_bad_rows(tmp_path):
     swept = sweep_study(job, ["limits.cost=30"]).to_dict()
     assert "model_version" not in swept
     assert sum("No model is registered" in warning for warning in swept["warnings"]) == 1
-    assert "Set aside 5 bad rows in bad-rows.csv." in swept["warnings"]
+    assert any("5 bad rows in reports/dependent-bridge/bad-rows.csv" in warning for warning in swept["warnings"])
 
 
 def test_a_misspelt_key_is_bad_input(tmp_path):
     with pytest.raises(InputError, match="Did you mean 'weight'"):
         sweep_study(Job(str(FYFFE), workspace=str(tmp_path)), ["limits.wieght=1:3"])
+    with pytest.raises(InputError, match=r"Did you mean limits\.weight"):
+        sweep_study(Job(str(FYFFE), workspace=str(tmp_path)), ["weight=1:3"])
     assert list(tmp_path.iterdir()) == []
 
 

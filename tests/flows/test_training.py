@@ -6,13 +6,14 @@ import pytest
 from rrap_pipeline.history.reading import read_history
 from rrap_pipeline.history.store import ingest, load_snapshot
 from rrap_pipeline.study.errors import InputError
-from rrap_pipeline.study.load import load_study, open_study
+from rrap_pipeline.study.load import load_study, with_values
 from rrap_pipeline.tracking.backend import connected, sqlite_uri
+from rrap_pipeline.tracking.lineage import settings_digest
 from rrap_pipeline.tracking.promotion import held_out
 from rrap_pipeline.tracking.registry import Registry, roll_back
 from rrap_pipeline.tracking.workspace import Workspace
 from tests.flows.fleets import SYSTEMS, add_records, champion, edit, records, train
-from tests.support import answer
+from tests.support import DATA, answer
 
 
 def run_count(folder):
@@ -57,6 +58,7 @@ def test_new_records_give_a_new_champion_and_one_command_rolls_it_back(project):
     assert answer("rollback", "study.toml", cwd=project) == {"model_version": 1, "previous_version": 2, "warnings": []}
     again = train(project)
     assert (again["trained"], again["model_version"], champion(project).version) == (False, 1, 1)
+    assert "with --to 2" in outdated(project)
     with pytest.raises(InputError, match=r"no predecessor.*1, 2"):
         roll_back(workspace, study)
     assert roll_back(workspace, study, to=2)[1].version == champion(project).version == 2
@@ -109,12 +111,26 @@ def outdated(folder):
 
 def test_a_champion_says_when_the_records_have_moved_on(project):
     add_records(project)
-    assert "before history/second.csv arrived or changed" in outdated(project)
+    assert "before history/second.csv came, changed or left" in outdated(project)
     ingest(load_study(project / "study.toml"), project / "store")
     assert "other records than the store now holds" in outdated(project)
-    ingest(open_study(project / "study.toml", str(project / "history" / "first.csv")), project / "store", fresh=True)
-    (project / "history" / "second.csv").unlink()
-    assert outdated(project) == ""
+
+
+def test_a_champion_keeps_saying_which_rows_it_lacks_and_which_the_source_does(project):
+    records(0, 20).to_csv(project / "history" / "first.csv", index=False)
+    records(SYSTEMS, SYSTEMS + 1).assign(time=-1).to_csv(project / "history" / "bad.csv", index=False)
+    assert not train(project, skip_bad_rows=True)["trained"]
+    told = {warning.kind: warning for warning in champion(project).warnings}
+    assert set(told) == {"rejected", "absent"}
+    assert "5 bad rows in store/dependent-bridge/rejected.csv" in told["rejected"]
+    (project / "history" / "bad.csv").unlink()
+    assert "bad.csv came, changed or left" in outdated(project)
+
+
+def test_a_source_that_was_only_renamed_is_no_news(project):
+    (project / "history").rename(project / "returns")
+    edit(project, 'source = "history"', 'source = "returns"')
+    assert champion(project).warnings == ()
 
 
 def test_a_file_saved_again_is_news_only_until_it_is_read(project):
@@ -130,11 +146,18 @@ def test_a_champion_says_when_the_history_is_read_in_another_way(project, key):
     assert "changed how its history is read" in outdated(project)
 
 
-def test_a_champion_serves_without_its_source_and_says_when_the_store_is_gone(project):
+def test_a_champion_serves_without_its_source_or_its_store_and_says_so(project):
     shutil.rmtree(project / "history")
-    assert outdated(project) == ""
+    assert "cannot be read now" in outdated(project)
     shutil.rmtree(project / "store")
     assert "does not hold" in outdated(project)
+
+
+def test_min_units_counts_as_a_setting_only_where_lives_are_fitted():
+    study = load_study(DATA / "dependent-bridge.toml")
+    for update in (False, True):
+        changes = [{"components.premium.life.update": update, "defaults.min_units": units} for units in (1, 2)]
+        assert len({settings_digest(with_values(study, change)) for change in changes}) == 1 + update
 
 
 def test_studies_keep_apart_by_name_and_a_shared_name_is_pointed_out(project):

@@ -181,3 +181,10 @@ def test_an_age_in_quotes_does_not_turn_the_reading_to_dates(tmp_path):
 def test_where_reads_numbers_with_the_stated_decimal_mark(tmp_path):
     history = read(tmp_path, "time;load\n5,5;1,500\n6;2,000\n", 'decimal = ","\nwhere = { load = 1.5 }')
     assert lives(history) == {"unit": ["5.5"]}
+
+
+def test_a_cut_off_that_hides_failures_or_lies_ahead_is_pointed_out(tmp_path):
+    rows = "start,end\n2024-10-01,2024-10-02\n2024-10-01,2024-10-20\n2024-10-01,\n"
+    assert warned(read(tmp_path, rows, "observed_until = 2024-10-12"), "counts as a survivor, in row 3")
+    assert warned(read(tmp_path, rows, "observed_until = 2224-10-12"), "lies in the future")
+    assert not read(tmp_path, rows, "observed_until = 2024-10-20").warnings

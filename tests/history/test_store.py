@@ -66,6 +66,24 @@ def test_the_same_file_twice_adds_nothing_and_reads_as_the_file_does(tmp_path, n
     assert json.loads(json.dumps(second.to_dict()))["rejected"] == 0
 
 
+def test_a_survivor_that_comes_after_its_failure_is_pointed_out_once(fleet):
+    fleet.ingest({"1.csv": FIRST})
+    assert fleet.ingest({"2.csv": HEADER + "1,B,40,0\n"}) == (0, 0, 4)
+    assert warned(fleet.last, "2.csv: the store has what looks like a later record than row 2")
+    fleet.ingest()
+    assert fleet.last.warnings == ()
+
+
+def test_naming_the_code_page_keeps_the_store_and_a_return_to_an_old_reading_is_pointed_out(fleet):
+    fleet.ingest({"1.csv": FIRST})
+    assert fleet.ingest(settings='encoding = "cp1252"') == (0, 0, 3)
+    fleet.ingest({"2.csv": LATER}, 'decimal = "."')
+    fleet.ingest({"2.csv": None})
+    assert warned(fleet.last, "returns to the records gathered then")
+    fleet.ingest()
+    assert fleet.last.warnings == ()
+
+
 def test_the_check_before_a_run_passes_a_correction_that_the_store_takes(fleet):
     fleet.ingest({"1.csv": FIRST})
     assert fleet.ingest({"2.csv": HEADER + "1,B,55,1\n"}) == (0, 1, 3)
@@ -100,7 +118,7 @@ def test_an_old_file_rolls_nothing_back(fleet, name):
     (fleet.source / "a.csv").unlink()
     assert fleet.ingest({name: FIRST}) == (0, 0, 3)
     assert fleet.lives()["A"] == ["80+", "150", "200+"]
-    assert warned(fleet.last, "the store has a later record than 2 rows (2, 4)")
+    assert warned(fleet.last, "the store has what looks like a later record than 2 rows (2, 4)")
 
 
 def test_a_correction_is_taken_and_reported(fleet):

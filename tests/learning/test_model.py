@@ -121,6 +121,7 @@ def test_the_right_model_is_likelier_on_new_systems():
         ({"dependence.groups": [["A", "B"]]}, "groups"),
         ({"dependence.model": "per_term"}, "per_term"),
         ({"margins.law": "ranks"}, "margins"),
+        ({"history.time_unit": "hours"}, "time_unit"),
         ({"components.hot.life.scale": 900}, "life of hot"),
         ({"components.hot.life.update": True}, "life of hot"),
     ],
