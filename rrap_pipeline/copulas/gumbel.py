@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
+
 import numpy as np
 from scipy.special import xlogy
 
@@ -72,11 +74,12 @@ class Gumbel(Family):
         if np.size(theta) > 1 or np.max(theta) < _CLUSTERED_THETA:
             return super().frailty_rule(theta, log_phi, order)
         falling = np.sort(log_phi[np.isfinite(log_phi)])[::-1]
-        first, *later = np.split(falling, np.flatnonzero(-np.diff(falling) > _GAP) + 1)
-        log_w, weight = super().frailty_rule(theta, first, order)
-        for cluster in later:
+        clusters = np.split(falling, np.flatnonzero(-np.diff(falling) > _GAP) + 1)
+        log_w, weight = super().frailty_rule(theta, clusters[0], order)
+        for before, cluster in pairwise(clusters):
             nodes, shares = super().frailty_rule(theta, cluster, order)
-            nodes[..., 0] = -cluster[0] - _GAP / 2
+            # Just past the cluster before: any nearer to this one, its large weight would swamp this one's chances.
+            nodes[..., 0] = _GAP / 10 - before[-1]
             shares[..., 0] = np.maximum(weight[..., -1] - shares[..., 1:].sum(axis=-1), 0.0)
             log_w = np.concatenate([log_w[..., :-1], nodes], axis=-1)
             weight = np.concatenate([weight[..., :-1], shares], axis=-1)

@@ -52,6 +52,15 @@ def test_tails_of_the_bridge(name):
     assert found == pytest.approx(list(expected.values()), rel=1e-9, abs=0)
 
 
+@pytest.mark.parametrize("name", FAMILIES)
+@pytest.mark.parametrize("tau", [0.7, 0.8, 0.9, 0.99])
+def test_subsystems_far_apart_in_reliability_keep_their_digits(name, tau):
+    study, dependence = brute.blocks("parallel(A, B, C)"), stated(name, tau, range(3))
+    for q in ([0.5, 0.4, 1e-16], [0.5, 0.4, 1e-30], [0.5, 1e-15, 1e-40]):
+        expected = float(brute.unreliability(study, q, [(name, dependence.theta, range(3))]))
+        assert dependence.failure(compile_structure(study), np.array([q])) == pytest.approx(expected, rel=1e-9, abs=0)
+
+
 @settings(max_examples=100)
 @given(brute.systems, families, taus, brute.generators)
 def test_any_structure_and_groups_agree_with_arbitrary_precision(study, name, tau, rng):
