@@ -36,6 +36,7 @@ class Setting(NamedTuple):
     margins: str
     systems: int
     fleets: int
+    copula: tuple[str, float] | None = None
 
 
 SETTINGS = [
@@ -46,6 +47,7 @@ SETTINGS = [
     Setting("subsystem", "fitted lives", 500, 80),
     Setting("first_failure", "known lives", 500, 80),
     Setting("first_failure", "fitted lives", 1000, 40),
+    Setting("first_failure", "fitted lives", 1000, 80, ("gumbel", 0.07)),
 ]
 CHANGES = {
     "known lives": {},
@@ -56,7 +58,7 @@ CHANGES = {
 
 def run_fleet(base, setting, seed):
     """Where the truth lies (-1 below the interval, 0 inside, 1 above), and the ratio of the interval's ends."""
-    family, tau = COPULAS[seed % len(COPULAS)]
+    family, tau = setting.copula or COPULAS[seed % len(COPULAS)]
     true_study = with_values(base, {"dependence.family": family, "dependence.tau": tau})
     history = simulate_history(
         true_study, systems=setting.systems, seed=seed, records=setting.records, observed=(1000, 4000)
@@ -73,7 +75,9 @@ def main():
     base, rows = study_from_document(tomllib.loads(STUDY), DATA / "coverage.toml"), []
     for index, setting in enumerate(SETTINGS):
         side, width = np.array([run_fleet(base, setting, 1000 * index + seed) for seed in range(setting.fleets)]).T
-        rows.append([*setting, f"{np.mean(side == 0):.0%}", f"{np.mean(side > 0):.0%}", f"{np.median(width):.2f}"])
+        records = setting.records + (", all under {} {}".format(*setting.copula) if setting.copula else "")
+        shares = f"{np.mean(side == 0):.0%}", f"{np.mean(side > 0):.0%}"
+        rows.append([records, *setting[1:4], *shares, f"{np.median(width):.2f}"])
     print("Simulated fleets of a 2-of-3 system, in turn under " + ", ".join(f"{f} {tau}" for f, tau in COPULAS) + ".\n")
     print_table(["Records", "Margins", "Systems", "Fleets", "Covered", "Truth above", "High / low, median"], rows)
 

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from rrap_pipeline.history.names import Wanted, name_key
-from rrap_pipeline.history.records import History
+from rrap_pipeline.history.records import UNUSABLE_COUNTS, History
 from rrap_pipeline.history.rows import field_name
 from rrap_pipeline.study.arrays import Floats, Ints
 from rrap_pipeline.study.errors import Caution, InputError
@@ -137,9 +137,9 @@ def _unit_counts(grid: _Grid, wanted: Wanted, time: Floats) -> tuple[dict[str, F
     own = (grid.rows == row) & ((grid.columns == column) | (grid.kind != "subsystem"))
     file, line = grid.records.loc[own, ["file", "row"]].iloc[0]
     caution = Caution(
-        f"The unit counts were not used: {empty.sum():,} of the subsystem records hold none of the study's components, "
-        f"such as {grid.subsystems[column]!r} in row {line} of {file}. Give every record its units, and the study "
-        "every component.",
-        "unit_counts",
+        f"The unit counts cannot be used: {empty.sum():,} of the subsystem records hold none of the study's "
+        f"components, such as {grid.subsystems[column]!r} in row {line} of {file}. Give every record its units, and "
+        "the study every component, offered or not. A place that stood empty takes no record.",
+        UNUSABLE_COUNTS,
     )
     return {}, (caution,)

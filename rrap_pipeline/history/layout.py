@@ -25,6 +25,7 @@ _STATUS_TITLE = re.compile(
 _IDENTIFIER_TITLE = re.compile(r"id$|serial|^(unit|asset|machine|vehicle|sn|no)$")
 _COUNT_TITLE = re.compile(r"^(n|qty|quantity|number|counts|freq|frequency|numberinstate|units)$")
 _FEW_VALUES = 3
+_FEW_UNITS = r"(1?\d([.,]0)?)?"
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,7 @@ def find_layout(finder: Finder, study: Study, stated: Records | None, findings: 
     layout = Layout(records, system, subsystem, count, lives, numbers, labels, _unread_statuses(finder))
     _warn_of_unused(finder, layout, findings)
     _warn_of_doubtful(finder, study, layout, findings)
+    _warn_of_uncounted(finder, study, layout, findings)
     return layout
 
 
@@ -241,24 +243,35 @@ def _warn_of_doubtful(finder: Finder, study: Study, layout: Layout, findings: Fi
     times = [life.time.title for life in layout.lives.values() if life.time and "time" not in mapped]
     if layout.records == "subsystem" and times and "time" not in fold(times[0]):
         findings.warn(f"{name}: column {times[0]!r} was read as the time. If it is not, name another.", "layout")
-    found = {component for columns in layout.numbers.values() for component in columns}
-    lacking = [fold(component) for component in finder.vocabulary.wanted.components if component not in found]
-    unused = finder.unused()
-    for column in unused if found.intersection(study.components) else ():
-        endings = [fold(column.title), *(ending for _, ending in splits(column.title))]
-        if any(get_close_matches(ending, lacking, cutoff=0.8) for ending in endings):
-            findings.warn(
-                f"{name}: column {column.title!r} was not used. If it counts a component's units, give it that "
-                "component's name.",
-                "unit_counts",
-            )
-            break
     # With no study file, nobody has had the chance to name the covariates.
     if study.path.suffix.lower() != ".toml" and study.document.keys() <= {"name", "history"}:
-        numeric = [c.title for c in unused if len(c.texts) > 1 and c.fits(r"[-+\d.,]*").all()]
+        numeric = [c.title for c in finder.unused() if len(c.texts) > 1 and c.fits(r"[-+\d.,]*").all()]
         if numeric := [title for title in numeric if not _IDENTIFIER_TITLE.search(fold(title))]:
             findings.warn(
                 f"{name}: columns such as {numeric[0]!r} were not used. A stress that differs between systems makes "
                 "their lives look dependent; to allow for it, list it in a study under [margins] covariates.",
                 "covariates",
             )
+
+
+def _warn_of_uncounted(finder: Finder, study: Study, layout: Layout, findings: Findings) -> None:
+    """Units that go uncounted lend their redundancy to those that are counted."""
+    found = {component for columns in layout.numbers.values() for component in columns}
+    if not found.intersection(study.components):
+        return
+    lacking = [fold(component) for component in finder.vocabulary.wanted.components if component not in found]
+    # Stated lives are checked against the records, but fitted ones would absorb the error.
+    fits_lives = any(held.life and held.life.update for held in study.components.values())
+    for column in finder.unused():
+        endings = [fold(column.title), *(ending for _, ending in splits(column.title))]
+        if any(get_close_matches(ending, lacking, cutoff=0.8) for ending in endings):
+            advice = "If it counts a component's units, give it that component's name."
+        elif fits_lives and column.fits(_FEW_UNITS).all() and column.fits(".*[1-9].*").any():
+            advice = (
+                "If it counts units of another type, the fitted lives are too long: add that component to the study, "
+                "and leave it out of each subsystem's components. If it does not, remove the column."
+            )
+        else:
+            continue
+        findings.warn(f"{finder.table.name}: column {column.title!r} was not used. {advice}", "unit_counts")
+        return

@@ -17,6 +17,8 @@ from rrap_pipeline.study.model import Records
 if TYPE_CHECKING:
     import pandas as pd
 
+UNUSABLE_COUNTS = "unusable_counts"
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class History:

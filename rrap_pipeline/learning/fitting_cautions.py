@@ -142,8 +142,9 @@ def _about_group(history: History, margins: Margins, group: GroupFit) -> Iterato
         )
     elif one_time and len(margins.vector):
         yield Caution(
-            "With one time for each system, dependence shows only through the margins, and those were fitted too. "
-            "Tau is therefore only as right as their law.",
+            f"With one time for each system, the dependence among subsystems {names} shows only through the margins, "
+            "and those were fitted too. Tau is only as right as their law, and a weak tie between early failures is "
+            "easily missed, so go by the upper end of a design's interval.",
             "assumed",
         )
     if group.families[group.best].tau >= MAX_TAU and not one_time:

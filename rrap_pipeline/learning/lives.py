@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rrap_pipeline.history.records import History
+from rrap_pipeline.history.records import UNUSABLE_COUNTS, History
 from rrap_pipeline.learning.likelihood import margin_loglik
 from rrap_pipeline.learning.likelihood_surface import Surface, surface_of
 from rrap_pipeline.learning.likelihood_system import stopping_diagram
@@ -34,6 +34,8 @@ def lives_to_fit(study: Study) -> list[str]:
 
 def fit_unit_margins(study: Study, history: History) -> tuple[Margins, list[Caution]]:
     """The margins that follow from the units, with the lives that the study leaves open fitted under independence."""
+    for caution in (caution for caution in history.warnings if caution.kind == UNUSABLE_COUNTS):
+        raise study.error("history", f"component lives cannot be fitted. {caution}")
     cells = cells_by(history, ())[()]
     counts = unit_counts(study, history, cells)
     lives = {name: life for name in counts if (life := study.components[name].life)}

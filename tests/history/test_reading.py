@@ -180,6 +180,16 @@ def test_columns_that_may_have_been_meant_are_pointed_out(tmp_path):
     assert warned(read(tmp_path, "time,failed,economy,premum\n5,1,1,1\n", COMPONENTS), "'premum' was not used")
 
 
+@pytest.mark.parametrize(
+    ("cells", "update", "doubted"),
+    [(("1", ""), "true", True), (("1", ""), "false", False), (("0", ""), "true", False), (("1", "85"), "true", False)],
+)
+def test_counts_of_a_type_that_the_study_lacks_are_pointed_out_where_lives_are_fitted(tmp_path, cells, update, doubted):
+    study = f"""[components.new]\nlife = {{ law = "exponential", rate = 1, update = {update} }}"""
+    history = read(tmp_path, "system,time,failed,new,old\n1,5,1,2,{}\n2,6,1,1,{}\n".format(*cells), study)
+    assert bool(warned(history, "'old' was not used. If it counts units of another type")) == doubted
+
+
 def test_unit_counts_are_used_only_when_they_cover_every_record(tmp_path):
     history = read(tmp_path, "system,time,economy,premium\n1,5,2,\n2,6,0,1\n", COMPONENTS)
     assert {name: grid.tolist() for name, grid in history.values.items()} == {

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import rrap_pipeline
 from rrap_pipeline.study.errors import InputError
 from tests.learning.histories import draw_lives, fit, history_of, kinds, stopped, warning, watched
 
@@ -79,6 +80,14 @@ def test_without_counts_each_record_is_taken_as_one_unit():
     shape, _, scale = stats.weibull_min.fit(lives.ravel(), floc=0)
     assert result.lives["pump"].parameters == pytest.approx({"shape": shape, "scale": scale}, rel=1e-4)
     assert "no unit counts" in warning(result, "assumed")
+
+
+def test_no_life_is_fitted_when_a_record_spoils_the_counts(tmp_path):
+    rows = "".join(f"{system},{name},{20 + system},1,{2 * (system > 0)}\n" for system in range(30) for name in "AB")
+    (tmp_path / "fleet.csv").write_text("system,subsystem,time,failed,pump\n" + rows)
+    (tmp_path / "study.toml").write_text(one_type(OPEN, 'history.source = "fleet.csv"'))
+    with pytest.raises(InputError, match=r"lives cannot be fitted.*'A' in row 2 of fleet\.csv"):
+        rrap_pipeline.fit(tmp_path / "study.toml")
 
 
 @pytest.mark.parametrize(
