@@ -28,6 +28,7 @@ _SWAPS_SCORED = 60
 _POLISH_SCORES = 2500
 _RECONSIDERED = 12
 _NUMBERS_AT_ONCE = 1_000_000
+_NO_BURDEN = 1e-50  # prices from less would overflow
 
 
 class Point(NamedTuple):
@@ -234,7 +235,7 @@ def _going_prices(gain: Floats, strain: Floats, excess: Floats) -> Floats:
     size = np.median(np.abs(strain), axis=0)
     tight = np.exp(np.minimum(excess, 0) / np.maximum(size, 1e-12))
     burden = strain @ tight
-    buying, selling = (gain < 0) & (burden > 0), (gain > 0) & (burden < 0)
+    buying, selling = (gain < 0) & (burden > _NO_BURDEN), (gain > 0) & (burden < -_NO_BURDEN)
     if not buying.any() or not selling.any():
         return np.array(tight)
     # The price lies between the best bargains on offer and the cheapest sales.
