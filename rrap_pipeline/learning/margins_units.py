@@ -79,7 +79,10 @@ class UnitLives:
         return _BoundUnits(study, self, builds, len(times), history.records == "system_failure")
 
     def put_in(self, study: Study) -> Study:
-        known = {name: replace(study.components[name], life=life) for name, life in self.lives.items()}
+        # A stored model may know a type that the study has since dropped.
+        known = {
+            name: replace(held, life=self.lives[name]) for name, held in study.components.items() if name in self.lives
+        }
         return replace(study, components={**study.components, **known})
 
     def describe(self) -> list[dict[str, Any]]:

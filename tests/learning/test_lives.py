@@ -5,8 +5,10 @@ import pytest
 from scipy import stats
 
 import rrap_pipeline
+from rrap_pipeline.learning.model import learn
 from rrap_pipeline.study.errors import InputError
 from tests.learning.histories import draw_lives, fit, history_of, kinds, stopped, warning, watched
+from tests.support import study_of
 
 PUMP = '{ law = "weibull", shape = 2, scale = 60 }'
 VALVE = '{ law = "erlang", shape = 3, rate = 0.05 }'
@@ -80,6 +82,14 @@ def test_without_counts_each_record_is_taken_as_one_unit():
     shape, _, scale = stats.weibull_min.fit(lives.ravel(), floc=0)
     assert result.lives["pump"].parameters == pytest.approx({"shape": shape, "scale": scale}, rel=1e-4)
     assert "no unit counts" in warning(result, "assumed")
+
+
+def test_a_model_scores_records_after_the_study_drops_a_type():
+    text, history = study_text(pump=OPEN), fleet(systems=100)
+    model = learn(study_of(text), history, intervals=False)
+    only_pumps = history.take((history.values["valve"] == 0).all(axis=1))
+    without = study_of(text.replace(f"components.valve.life = {VALVE}", ""))
+    assert model.loglik(without, only_pumps) == pytest.approx(model.loglik(study_of(text), only_pumps))
 
 
 def test_no_life_is_fitted_when_a_record_spoils_the_counts(tmp_path):
