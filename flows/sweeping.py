@@ -20,7 +20,7 @@ from rrap_pipeline.flows.variations import full_key, grid
 from rrap_pipeline.learning.model import LearnedModel
 from rrap_pipeline.reporting.export import write_csv
 from rrap_pipeline.reporting.tables import design_text
-from rrap_pipeline.study.errors import Caution, InfeasibleError, InputError
+from rrap_pipeline.study.errors import Caution, InfeasibleError, InputError, first_few
 from rrap_pipeline.study.load import with_values
 from rrap_pipeline.study.model import Study
 from rrap_pipeline.tracking.environment import set_defaults
@@ -72,15 +72,23 @@ class Sweep:
 
     def to_dict(self) -> dict[str, Any]:
         failures = [f"{point.label} has no design: {point.error}" for point in self.points if not point.result]
-        of_points = [warning for point in self.points if point.result for warning in point.result.warnings]
         return {
             "points": [point.to_dict() for point in self.points],
             "run_id": self.run_id,
             "table": str(self.table),
             "plot": str(self.plot),
             **({"model_version": self.model_version} if self.model_version else {}),
-            "warnings": list(dict.fromkeys(map(str, [*self.notes, *failures, *of_points]))),
+            "warnings": list(dict.fromkeys(map(str, [*self.notes, *failures, *self._of_points()]))),
         }
+
+    def _of_points(self) -> list[str]:
+        """Each warning once, with its points unless it holds for all."""
+        results = {point.label: point.result for point in self.points if point.result}
+        labels: dict[str, list[str]] = {}
+        for label, result in results.items():
+            for warning in dict.fromkeys(result.warnings):
+                labels.setdefault(warning, []).append(f"({label})")
+        return [text if len(at) == len(results) else f"At {first_few(at, 3)}: {text}" for text, at in labels.items()]
 
 
 @dataclass(frozen=True)

@@ -130,6 +130,8 @@ class FieldReader:
             )
         else:
             self._doubt_cutoff(cutoff, late=rows & failed & (ended > cutoff.value), running=rows & running)
+            runs_until = cutoff.value if (rows & running).any() else -np.inf
+            self.findings.timeline.note(ended[rows & failed], np.fmax(began, ended)[rows], runs_until)
             failed &= ended <= cutoff.value
             ended = np.fmin(ended, cutoff.value)
         unit = history_settings(self.study).time_unit

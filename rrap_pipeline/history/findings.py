@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rrap_pipeline.history.cells import Column
+from rrap_pipeline.history.timeline import Timeline
 from rrap_pipeline.study.arrays import Bools, Ints, Texts
 from rrap_pipeline.study.errors import Caution, InputError, first_few
 from rrap_pipeline.study.text import safe_cell
@@ -68,6 +69,7 @@ class Findings:
     warnings: list[Caution] = field(default_factory=list)
     left_out: int = 0
     time_units: dict[str, str] = field(default_factory=dict)
+    timeline: Timeline = field(default_factory=Timeline)
 
     def warn(self, text: str, kind: str) -> None:
         if text not in self.warnings:
@@ -115,10 +117,12 @@ class Findings:
 
     def set_aside(self, path: Path) -> None:
         """Write each bad row with its problems and its cells."""
+        rows = list(self._explained_rows())
+        later_cells = [""] * (max(map(len, rows)) - len(SET_ASIDE_HEADER))
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
             with path.open("w", encoding="utf-8-sig", newline="") as file:
-                csv.writer(file).writerows([SET_ASIDE_HEADER, *self._explained_rows()])
+                csv.writer(file).writerows([(*SET_ASIDE_HEADER, *later_cells), *rows])
         except OSError as error:
             raise InputError(
                 f"{path}: bad rows cannot be written here ({error.strerror}). Choose another place."

@@ -24,6 +24,9 @@ _STATUS_TITLE = re.compile(
 )
 _IDENTIFIER_TITLE = re.compile(r"id$|serial|^(unit|asset|machine|vehicle|sn|no)$")
 _COUNT_TITLE = re.compile(r"^(n|qty|quantity|number|counts|freq|frequency|numberinstate|units)$")
+_LABEL_TITLE = re.compile(
+    r"(?i)(?<![a-z])(id|code|site|plant|line|zone|region|shift|batch|lot|position|month|version|class|priority)$"
+)
 _FEW_VALUES = 3
 _FEW_UNITS = r"(1?\d([.,]0)?)?"
 
@@ -266,12 +269,17 @@ def _warn_of_uncounted(finder: Finder, study: Study, layout: Layout, findings: F
         endings = [fold(column.title), *(ending for _, ending in splits(column.title))]
         if any(get_close_matches(ending, lacking, cutoff=0.8) for ending in endings):
             advice = "If it counts a component's units, give it that component's name."
-        elif fits_lives and column.fits(_FEW_UNITS).all() and column.fits(".*[1-9].*").any():
+        elif fits_lives and _may_count_units(column):
             advice = (
                 "If it counts units of another type, the fitted lives are too long: add that component to the study, "
-                "and leave it out of each subsystem's components. If it does not, remove the column."
+                "and leave it out of each subsystem's components. If it does not, end its title with 'code'."
             )
         else:
             continue
         findings.warn(f"{finder.table.name}: column {column.title!r} was not used. {advice}", "unit_counts")
         return
+
+
+def _may_count_units(column: Column) -> bool:
+    small = column.fits(_FEW_UNITS).all() and column.fits(".*[1-9].*").any()
+    return bool(small) and not _LABEL_TITLE.search(column.title)

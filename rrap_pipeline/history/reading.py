@@ -72,6 +72,8 @@ def read_records(study: Study, findings: Findings) -> tuple[Records, pd.DataFram
         settle_bad_rows(findings, None, any_sound=False)
         reasons = " ".join(findings.warnings) or "Put at least one row below the header."
         raise study.error("history.source", f"{describe_source(study)} has no records to learn from. {reasons}")
+    if doubt := findings.timeline.doubt():
+        findings.warn(doubt, "cutoff")
     return next(iter(files)), joined(*frames)
 
 

@@ -84,8 +84,10 @@ def standing(study: Study, folder: Path, snapshot: str) -> tuple[str | None, lis
     if not (heads := _shelf(study, folder).heads()):
         return "on records that this workspace does not hold, so the history may have changed since", []
     reading, head = list(heads.items())[-1]
-    if reading != _reading(study) or head.observed_until != history_settings(study).observed_until:
+    if reading != _reading(study):
         return "before the study changed how its history is read", []
+    if head.observed_until != history_settings(study).observed_until:
+        return "before observed_until changed", []
     try:
         changed = [] if is_database(study) else _changed_files(study, head)
     except (InputError, OSError):

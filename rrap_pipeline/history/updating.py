@@ -26,6 +26,11 @@ from rrap_pipeline.history.merging import (
 from rrap_pipeline.study.arrays import Ints
 from rrap_pipeline.study.model import Records
 
+_KEPT = (
+    "the store has what looks like a later record than {} (a longer run, or a failure), and keeps it. To go by "
+    "this file, remove any that says otherwise and run rrap train --fresh."
+)
+
 
 @dataclass(frozen=True)
 class Update:
@@ -70,16 +75,14 @@ def _apply_named(
     # The file that gave a record may correct it in any way, but not return to what the record has outgrown.
     own_file, behind = again["file"].to_numpy() == before["file"].to_numpy(), is_behind(again, before)
     outdated = np.where(own_file, behind & superseded, behind | superseded)
-    no_news = (superseded | again["file"].isin(seen).to_numpy()) & np.isin(place[differing], place[same])
-    _warn_by_file(
-        again[outdated & ~no_news],
-        "the store has what looks like a later record than {} (a longer run, or a failure), and keeps it. To go by "
-        "this file, remove any that says otherwise and run rrap ingest --fresh.",
-        findings,
-    )
-
     news, overtaken = latest(joined(only(batch, place < 0), again[~outdated]), kind, findings)
     target = _positions(news, stored, key)
+    overruled = outdated & ~np.isin(place[differing], target)
+    backed = np.isin(place[differing], place[same])
+    familiar_row = superseded | again["file"].isin(seen).to_numpy()
+    _warn_by_file(again[overruled & backed & ~familiar_row], _KEPT, findings)
+    # No file of the source holds the stored record, so this doubt outlasts the ingest.
+    _warn_by_file(again[overruled & ~backed], _KEPT, findings, "absent")
     replacing, replaced = news[target >= 0], stored.iloc[target[target >= 0]]
     _warn_by_file(
         replacing[~is_behind(replaced, replacing)],
@@ -126,6 +129,6 @@ def _positions(records: pd.DataFrame, among: pd.DataFrame, key: list[str]) -> In
     return position[numbers[len(among) :]]
 
 
-def _warn_by_file(records: pd.DataFrame, text: str, findings: Findings) -> None:
+def _warn_by_file(records: pd.DataFrame, text: str, findings: Findings, kind: str = "store") -> None:
     for file, rows in records.drop_duplicates(ORIGIN).groupby("file")["row"]:
-        findings.warn(f"{file}: {text.format(listed(np.sort(rows)))}", "store")
+        findings.warn(f"{file}: {text.format(listed(np.sort(rows)))}", kind)

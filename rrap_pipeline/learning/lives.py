@@ -19,6 +19,8 @@ from rrap_pipeline.study.errors import Caution
 from rrap_pipeline.study.model import Life, Strategy, Study
 from rrap_pipeline.study.validation import key_path
 
+_IF_WITHDRAWN = "If that file has left the source, run rrap train --fresh."
+
 
 def follow_from_units(study: Study, history: History) -> bool:
     """Whether the rows give unit counts, and the study a life for every type that they count."""
@@ -35,7 +37,7 @@ def lives_to_fit(study: Study) -> list[str]:
 def fit_unit_margins(study: Study, history: History) -> tuple[Margins, list[Caution]]:
     """The margins that follow from the units, with the lives that the study leaves open fitted under independence."""
     for caution in (caution for caution in history.warnings if caution.kind == UNUSABLE_COUNTS):
-        raise study.error("history", f"component lives cannot be fitted. {caution}")
+        raise study.error("history", f"component lives cannot be fitted. {caution} {_IF_WITHDRAWN}")
     cells = cells_by(history, ())[()]
     counts = unit_counts(study, history, cells)
     lives = {name: life for name in counts if (life := study.components[name].life)}

@@ -97,7 +97,7 @@ def compare(champion: Floats, challenger: Floats, count: Ints) -> Verdict:
     promoted = gain >= -noise - 1e-9 * systems
     reason = (
         f"its log-likelihood on {systems:,} held-out systems is {'no worse' if promoted else 'worse'} than the "
-        f"champion's ({gain:+.1f}, where noise is {noise:.1f})"
+        f"champion's ({gain:+.2f}, where noise is {noise:.2f})"
     )
     metrics = {
         "systems": systems,

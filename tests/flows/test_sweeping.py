@@ -4,13 +4,15 @@ import csv
 import json
 import subprocess
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
 import psutil
 import pytest
 
+from rrap_pipeline import allocate
 from rrap_pipeline.flows.job import Job
-from rrap_pipeline.flows.sweeping import sweep_study
+from rrap_pipeline.flows.sweeping import Point, Sweep, sweep_study
 from rrap_pipeline.study.errors import InputError
 from rrap_pipeline.tracking.backend import connected
 from rrap_pipeline.tracking.children import HOST, child, free_port
@@ -87,6 +89,15 @@ def test_with_no_champion_it_learns_on_the_spot_and_can_skip_bad_rows(tmp_path):
     assert "model_version" not in swept
     assert sum("No model is registered" in warning for warning in swept["warnings"]) == 1
     assert any("5 bad rows in reports/dependent-bridge/bad-rows.csv" in warning for warning in swept["warnings"])
+
+
+def test_a_warning_names_its_points_unless_it_holds_for_all(tmp_path):
+    result = allocate(FYFFE)
+    points = [
+        Point({"seed": 1}, replace(result, warnings=("All.", "One."))),
+        Point({"seed": 2}, replace(result, warnings=("All.",))),
+    ]
+    assert Sweep(points, "", tmp_path, tmp_path, None, ()).to_dict()["warnings"] == ["All.", "At (seed=1): One."]
 
 
 def test_a_misspelt_key_is_bad_input(tmp_path):

@@ -140,10 +140,13 @@ def test_a_file_saved_again_is_news_only_until_it_is_read(project):
     assert outdated(project) == ""
 
 
-@pytest.mark.parametrize("key", ["where = { subsystem = 'A' }", "observed_until = 500"])
-def test_a_champion_says_when_the_history_is_read_in_another_way(project, key):
+@pytest.mark.parametrize(
+    ("key", "said"),
+    [("where = { subsystem = 'A' }", "changed how its history is read"), ("observed_until = 500", "observed_until")],
+)
+def test_a_champion_says_when_the_history_is_read_in_another_way(project, key, said):
     edit(project, "[history]", f"[history]\n{key}")
-    assert "changed how its history is read" in outdated(project)
+    assert said in outdated(project)
 
 
 def test_a_champion_serves_without_its_source_or_its_store_and_says_so(project):

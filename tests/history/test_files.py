@@ -125,7 +125,8 @@ def test_bad_rows_can_be_set_aside(tmp_path):
     history = read(tmp_path, CLEAN + "011,pump,=1+1,1,20\n", HEAT, skip_bad_rows=aside)
     assert_is_clean(history)
     assert warned(history, f"1 bad row in {aside.relative_to(tmp_path.parents[1])}.")
-    _, row = csv.reader(io.StringIO(aside.read_text("utf-8-sig")))
+    header, row = csv.reader(io.StringIO(aside.read_text("utf-8-sig")))
+    assert len(header) == len(row)
     assert row[:2] == ["history.csv", "6"]
     assert row[3:] == ["011", "pump", "'=1+1", "1", "20"]
     (tmp_path / "history.csv").write_text(CLEAN)

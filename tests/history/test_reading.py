@@ -188,6 +188,7 @@ def test_counts_of_a_type_that_the_study_lacks_are_pointed_out_where_lives_are_f
     study = f"""[components.new]\nlife = {{ law = "exponential", rate = 1, update = {update} }}"""
     history = read(tmp_path, "system,time,failed,new,old\n1,5,1,2,{}\n2,6,1,1,{}\n".format(*cells), study)
     assert bool(warned(history, "'old' was not used. If it counts units of another type")) == doubted
+    assert not read(tmp_path, "system,time,failed,new,old code\n1,5,1,2,1\n", study).warnings
 
 
 def test_unit_counts_are_used_only_when_they_cover_every_record(tmp_path):

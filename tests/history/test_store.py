@@ -14,7 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rrap_pipeline.history.reading import check_rows, read_history
-from rrap_pipeline.history.store import ingest, load_snapshot
+from rrap_pipeline.history.store import ingest, load_snapshot, standing
 from rrap_pipeline.study.errors import InputError
 from rrap_pipeline.study.load import load_study
 from tests.history.helpers import HEAT, lives, study_for, warned
@@ -119,6 +119,32 @@ def test_an_old_file_rolls_nothing_back(fleet, name):
     assert fleet.ingest({name: FIRST}) == (0, 0, 3)
     assert fleet.lives()["A"] == ["80+", "150", "200+"]
     assert warned(fleet.last, "the store has what looks like a later record than 2 rows (2, 4)")
+
+
+def test_a_stored_record_that_the_whole_source_contradicts_stays_in_doubt(fleet):
+    for text in (FIRST, LATER, FIRST):
+        fleet.ingest({"a.csv": text})
+    change, doubts = standing(fleet.study, fleet.store, fleet.last.snapshot)
+    assert change is None
+    assert any("a later record than 2 rows (2, 4)" in doubt for doubt in doubts)
+
+
+def test_a_record_that_is_replaced_is_not_said_to_be_kept(fleet):
+    fleet.ingest({"a.csv": HEADER + "1,A,50,1\n"})
+    fleet.ingest({"a.csv": HEADER + "1,A,60,0\n", "b.csv": HEADER + "1,A,70,0\n"})
+    assert fleet.lives() == {"A": ["70+"]}
+    assert not warned(fleet.last, "keeps it")
+
+
+@pytest.mark.parametrize(
+    ("until", "newer", "doubted"),
+    [("2024-03-28", "", False), ("2024-06-01", "", True), ("2024-06-01", "99,2024-01-01,2024-05-30,1\n", False)],
+)
+def test_a_cutoff_long_after_the_last_record_is_doubted(fleet, until, newer, doubted):
+    header = "system,start,end,failed\n"
+    rows = "".join(f"{day},2024-01-01,2024-03-{day:02},1\n" for day in range(1, 26)) + "99,2024-01-01,,0\n"
+    fleet.ingest({"a.csv": header + rows} | ({"b.csv": header + newer} if newer else {}), f"observed_until = {until}")
+    assert bool(warned(fleet.last, "The records stop 68 days before")) == doubted == bool(fleet.last.warnings)
 
 
 def test_a_correction_is_taken_and_reported(fleet):
