@@ -106,7 +106,7 @@ def sweep_study(job: Job, variations: Sequence[str]) -> Sweep:
     base.require_components()
     check_name(job.solver)
     varied = grid(variations)
-    for key in (key for key in varied[0] if key in base.limits):
+    if key := next((key for key in varied[0] if key in base.limits), None):
         raise InputError(f"--vary {key}: this is not a key of the study. Did you mean limits.{key}?")
     studies, points = _studies(base, varied)
     _require_any(bool(studies), points)

@@ -24,7 +24,7 @@ from rrap_pipeline.reliability.measures import b10_life, has_lives, mean_life, s
 from rrap_pipeline.reliability.structure import compile_structure
 from rrap_pipeline.study.design import design_from_dict, load_design
 from rrap_pipeline.study.errors import Caution, InfeasibleError
-from rrap_pipeline.study.model import Design, Study
+from rrap_pipeline.study.model import Design, Study, lives_to_fit
 from rrap_pipeline.study.slips import likely_slips
 
 logger = logging.getLogger(__name__)
@@ -46,7 +46,7 @@ class Setting:
 
 def needs_model(study: Study, *, independent: bool) -> bool:
     if independent:
-        return any(component.life and component.life.update for component in study.components.values())
+        return bool(lives_to_fit(study))
     return study.needs_history
 
 

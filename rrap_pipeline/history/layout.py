@@ -15,7 +15,7 @@ from rrap_pipeline.history.findings import Findings
 from rrap_pipeline.history.names import match_name, name_key, splits
 from rrap_pipeline.history.status import mentions_status, speaks_for_itself
 from rrap_pipeline.study.errors import suggest
-from rrap_pipeline.study.model import Records, Study
+from rrap_pipeline.study.model import Records, Study, lives_to_fit
 
 ALWAYS = "always"
 
@@ -264,7 +264,7 @@ def _warn_of_uncounted(finder: Finder, study: Study, layout: Layout, findings: F
         return
     lacking = [fold(component) for component in finder.vocabulary.wanted.components if component not in found]
     # Stated lives are checked against the records, but fitted ones would absorb the error.
-    fits_lives = any(held.life and held.life.update for held in study.components.values())
+    fits_lives = lives_to_fit(study)
     for column in finder.unused():
         endings = [fold(column.title), *(ending for _, ending in splits(column.title))]
         if any(get_close_matches(ending, lacking, cutoff=0.8) for ending in endings):

@@ -94,9 +94,13 @@ class History:
         return pd.DataFrame({"system": self.systems[rows], **table, **counts})
 
     def __repr__(self) -> str:
-        totals = self.count.sum(), len(self.subsystems), self.count @ self.failed.sum(axis=1)
+        totals = self.count.sum(), len(self.subsystems), failure_count(self)
         systems, subsystems, failures = (
             f"{total:,} {noun}{'s' * int(total != 1)}"
             for total, noun in zip(totals, ("system", "subsystem", "failure"), strict=True)
         )
         return f"<History of {systems}: {subsystems}, {failures}, {self.records} records>"
+
+
+def failure_count(history: History) -> int:
+    return int(history.count @ history.failed.sum(axis=1))

@@ -9,7 +9,7 @@ import re
 from pathlib import Path
 
 from rrap_pipeline.study.errors import Caution, InputError, first_few, suggest
-from rrap_pipeline.study.model import HistorySettings, Study
+from rrap_pipeline.study.model import HistorySettings, Study, lives_to_fit
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".parquet", ".pq", ".gz")
 
@@ -28,7 +28,7 @@ class SourceUnavailableError(InputError):
 def history_settings(study: Study) -> HistorySettings:
     if study.history is None:
         remedy = 'Add one, as in [history] source = "failures.csv"'
-        if unknown := [name for name, held in study.components.items() if held.life and held.life.update]:
+        if unknown := lives_to_fit(study):
             remedy += f", or give the life of {unknown[0]!r} its parameters and no update"
         elif study.dependence.kind == "learned":
             remedy += ", or state a family and tau under [dependence]"

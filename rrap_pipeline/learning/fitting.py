@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any, TypeVar
 
-from rrap_pipeline.history.records import History
+from rrap_pipeline.history.records import History, failure_count
 from rrap_pipeline.learning.categories import Category, fit_categories
 from rrap_pipeline.learning.fitting_cautions import fit_cautions
 from rrap_pipeline.learning.fitting_curves import Curve, survival_curves
@@ -121,7 +121,7 @@ def fit_history(
     checks, misfits = check_fit(study, history, pooled, categories, seed) if intervals else ([], [])
     return HistoryFit(
         systems=int(history.count.sum()),
-        failures=int(history.count @ history.failed.sum(axis=1)),
+        failures=failure_count(history),
         warnings=(*history.warnings, *pooled.warnings, *fit_cautions(study, history, pooled), *misfits),
         margins=pooled.margins,
         independent_margins=pooled.independent_margins,

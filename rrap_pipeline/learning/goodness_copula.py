@@ -15,7 +15,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from rrap_pipeline.copulas.families import FAMILIES
-from rrap_pipeline.history.records import History
+from rrap_pipeline.history.records import History, failure_count
 from rrap_pipeline.learning.goodness_margins import Finding
 from rrap_pipeline.learning.likelihood import Evidence, copula_loglik, evidence
 from rrap_pipeline.learning.likelihood_surface import MAX_TAU
@@ -68,7 +68,7 @@ def wrong_family(
 
     The likelihood is that of the records cut off at the age, times that of the rest given them, for any kind of record.
     """
-    if _failures(history) < 20 or not any(len(stratum.rows) for stratum in strata):
+    if failure_count(history) < 20 or not any(len(stratum.rows) for stratum in strata):
         return []
     whole, findings = _curve(found, strata), []
     for age in (_age_at(history, share) for share in _EARLY_SHARES):
@@ -85,10 +85,6 @@ def wrong_family(
     return findings
 
 
-def _failures(history: History) -> int:
-    return int(history.count @ history.failed.sum(axis=1))
-
-
 def _age_at(history: History, share: float) -> float:
     """The age by which a share of all the failures had come."""
     counts = history.count[np.nonzero(history.failed)[0]]
@@ -101,7 +97,7 @@ def _cut_off(history: History, age: float) -> History:
 
 def early_records(history: History) -> History:
     """The history as it stood after its earliest failures, on which a redundant design's risk turns."""
-    share = np.clip(_FEWEST_EARLY / _failures(history), _EARLIEST_SHARE, _EARLY_SHARES[0])
+    share = np.clip(_FEWEST_EARLY / failure_count(history), _EARLIEST_SHARE, _EARLY_SHARES[0])
     return _cut_off(history, _age_at(history, share))
 
 

@@ -16,7 +16,7 @@ from rrap_pipeline.learning.margins_fitting import fit_regression, listed, obsta
 from rrap_pipeline.learning.margins_units import UnitLives, gives_unit_counts, recorded_subsystem, unit_counts
 from rrap_pipeline.study.arrays import Floats, Ints
 from rrap_pipeline.study.errors import Caution
-from rrap_pipeline.study.model import Life, Strategy, Study
+from rrap_pipeline.study.model import Life, Strategy, Study, lives_to_fit
 from rrap_pipeline.study.validation import key_path
 
 _IF_WITHDRAWN = "If that file has left the source, run rrap train --fresh."
@@ -30,13 +30,9 @@ def follow_from_units(study: Study, history: History) -> bool:
     return bool(counts) and all(study.components[name].life for name in counts)
 
 
-def lives_to_fit(study: Study) -> list[str]:
-    return [name for name, component in study.components.items() if component.life and component.life.update]
-
-
 def fit_unit_margins(study: Study, history: History) -> tuple[Margins, list[Caution]]:
     """The margins that follow from the units, with the lives that the study leaves open fitted under independence."""
-    for caution in (caution for caution in history.warnings if caution.kind == UNUSABLE_COUNTS):
+    if caution := next((caution for caution in history.warnings if caution.kind == UNUSABLE_COUNTS), None):
         raise study.error("history", f"component lives cannot be fitted. {caution} {_IF_WITHDRAWN}")
     cells = cells_by(history, ())[()]
     counts = unit_counts(study, history, cells)

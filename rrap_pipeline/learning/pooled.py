@@ -19,7 +19,6 @@ from rrap_pipeline.learning.lives import (
     follow_from_units,
     held_lives_inflation,
     hold_lives,
-    lives_to_fit,
 )
 from rrap_pipeline.learning.margins import Margins
 from rrap_pipeline.learning.margins_cells import censored_by_failures
@@ -36,7 +35,7 @@ from rrap_pipeline.learning.pooled_group import (
 from rrap_pipeline.learning.ranks_copula import rank_inflation
 from rrap_pipeline.reliability.dependence import StatedDependence, stated_dependence
 from rrap_pipeline.study.errors import Caution, suggest
-from rrap_pipeline.study.model import Life, Study
+from rrap_pipeline.study.model import Life, Study, lives_to_fit
 
 
 @dataclass(frozen=True)

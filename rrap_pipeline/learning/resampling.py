@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from rrap_pipeline.history.records import History
+from rrap_pipeline.history.records import History, failure_count
 from rrap_pipeline.learning.likelihood_surface import Copula, Surface, strength_of, surface_of
 from rrap_pipeline.learning.margins_cells import censored_by_failures
 from rrap_pipeline.learning.pooled import PooledFit, best_copulas
@@ -52,7 +52,7 @@ def resampled_lives(study: Study, history: History, fit: PooledFit, resamples: R
     surface, x = surface_of(study, history, fit.life_margins, copulas), np.r_[strengths, fit.life_margins.vector]
     steps = _newton_steps(surface, x, _curvature(surface, x, 0 if free else len(copulas)), resamples)
     # A fit lies nearer to its few failures than the truth does, so their scatter about it is too small.
-    failures = history.count @ history.failed.sum(axis=1)
+    failures = failure_count(history)
     widening = min(failures / max(failures - len(x), 1), 2.0)
     return [surface.margins(x + widening * step).lives for step in steps]
 

@@ -198,7 +198,7 @@ class Study:
     @property
     def needs_history(self) -> bool:
         """Whether a design can be scored only after learning from the history."""
-        return self.dependence.kind == "learned" or any(c.life and c.life.update for c in self.components.values())
+        return self.dependence.kind == "learned" or bool(lives_to_fit(self))
 
     def error(self, place: str, problem: str) -> InputError:
         """An error at a key of this study; `problem` ends with the remedy."""
@@ -252,3 +252,7 @@ class Design:
                 for name, value in self.components.items()
             },
         }
+
+
+def lives_to_fit(study: Study) -> list[str]:
+    return [name for name, component in study.components.items() if component.life and component.life.update]

@@ -9,9 +9,8 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 
-from rrap_pipeline.learning.lives import lives_to_fit
 from rrap_pipeline.study.errors import Caution
-from rrap_pipeline.study.model import Study
+from rrap_pipeline.study.model import Study, lives_to_fit
 from rrap_pipeline.tracking.workspace import Workspace
 
 # Keys of the study file that shape the search, or the reading of records, and not what is learned from them.
